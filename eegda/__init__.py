@@ -1,0 +1,35 @@
+"""Motor-imagery EEG decoders for a new person or a new day, from few or no labelled trials."""
+
+from typing import TYPE_CHECKING
+
+from eegda._support.lazy import lazy_attributes as _lazy_attributes
+from eegda._version import __version__
+from eegda.errors import EegdaError
+
+if TYPE_CHECKING:
+    from eegda.api import finetune, load, load_decoder, pretrain
+    from eegda.methods._decoder import Decoder
+    from eegda.trials import Preprocessing, Trials
+
+__all__ = [
+    "Decoder",
+    "EegdaError",
+    "Preprocessing",
+    "Trials",
+    "__version__",
+    "finetune",
+    "load",
+    "load_decoder",
+    "pretrain",
+]
+
+__getattr__ = _lazy_attributes(
+    __name__,
+    dict.fromkeys(["finetune", "load", "load_decoder", "pretrain"], "eegda.api")
+    | dict.fromkeys(["Preprocessing", "Trials"], "eegda.trials")
+    | {"Decoder": "eegda.methods._decoder"},
+)
+
+
+def __dir__() -> list[str]:
+    return __all__

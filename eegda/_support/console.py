@@ -1,0 +1,83 @@
+"""Notices, progress and tables. Library code only logs; the command line turns the display on."""
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+log = logging.getLogger("eegda")
+
+_SECONDS_BETWEEN_PLAIN_LINES = 5
+
+
+class _StderrHandler(logging.Handler):
+    """Looks sys.stderr up at each line, because a live progress bar swaps it to stay below the text."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Notice: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+def show_progress() -> None:
+    if not any(isinstance(handler, _StderrHandler) for handler in log.handlers):
+        log.addHandler(_StderrHandler())
+    log.setLevel(logging.INFO)
+
+
+@contextmanager
+def progress(title: str | None, total: int, done: int = 0) -> Iterator[Callable[[str], None]]:
+    """Yield `advance(status)`. A terminal gets a bar; a log file gets a line every few seconds; no title, nothing."""
+    if title is None:
+        yield lambda status: None
+        return
+    if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+        title_column, status_column = (
+            TextColumn(f"{{task.{f}}}", markup=False) for f in ("description", "fields[status]")
+        )
+        columns = title_column, BarColumn(20), MofNCompleteColumn(), TimeRemainingColumn(), status_column
+        with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(title, total=total, completed=done, status="")
+            yield lambda status: bar.update(task, advance=1, status=status)
+        return
+
+    last_line = time.monotonic()
+
+    def advance(status: str) -> None:
+        nonlocal done, last_line
+        done += 1
+        if time.monotonic() - last_line >= _SECONDS_BETWEEN_PLAIN_LINES:
+            last_line = time.monotonic()
+            log.info(f"{title} {done}/{total} {status}".rstrip())
+
+    yield advance
+
+
+@contextmanager
+def quiet(*loggers: str) -> Iterator[list[warnings.WarningMessage]]:
+    """Hold back a library's warnings and log lines. Yields the warnings, for the caller to pass on those that matter."""
+    levels = {name: logging.getLogger(name).level for name in loggers}
+    try:
+        for name in loggers:
+            logging.getLogger(name).setLevel(logging.ERROR)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            yield caught
+    finally:
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Aligned plain text that is never cut to the terminal's width."""
+    lines = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.1f} %"

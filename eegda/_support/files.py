@@ -1,0 +1,75 @@
+"""Writing files so that nothing is lost, and naming things by their content."""
+
+import csv
+import hashlib
+import json
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from eegda.errors import EegdaError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_output(path: Path, overwrite: bool) -> None:
+    """Refuse an output that cannot or may not be written. Commands call this before the long work."""
+    if path.is_dir():
+        raise EegdaError(f"{path} is a folder. Give the name of a file.")
+    if path.exists() and not overwrite:
+        raise EegdaError(f"{path} exists. Choose another name, or replace it with --overwrite (overwrite=True).")
+    parent = next(folder for folder in path.absolute().parents if folder.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise EegdaError(f"Cannot write {path}: {parent} is not a writable folder.")
+
+
+@contextmanager
+def atomic_write(path: Path, overwrite: bool = True) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` in one step once it is whole and on disk."""
+    check_output(path, overwrite)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        check_output(path, overwrite)
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]], overwrite: bool = True) -> None:
+    with atomic_write(path, overwrite) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_inert, header))
+        writer.writerows(map(_inert, row) for row in rows)
+
+
+def _inert(cell: object) -> object:
+    """Spreadsheets run a cell that starts like a formula; a leading apostrophe keeps it text."""
+    is_formula = isinstance(cell, str) and re.match(r"\s*[=+@-]", cell) and not re.fullmatch(r"[+-]?[\d.]+", cell)
+    return f"'{cell}" if is_formula else cell
+
+
+def safe_name(text: str) -> str:
+    """`text` as one file name, with whatever a file system could act on percent-encoded."""
+    name = re.sub(r"[^\w.-]|^\.", lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), text)
+    return name if len(name.encode()) <= 120 else f"{name[:24]}-{digest(text)[:12]}"
+
+
+def digest(*parts: object) -> str:
+    """SHA-256 of bytes and JSON values."""
+    state = hashlib.sha256()
+    for part in parts:
+        raw = part if isinstance(part, bytes | memoryview) else json.dumps(part, sort_keys=True).encode()
+        state.update(hashlib.sha256(raw).digest())
+    return state.hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

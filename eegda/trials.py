@@ -1,0 +1,320 @@
+"""`Trials`, the container that every part of eegda takes and gives."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from eegda._support.checks import Settings, counted, listing
+from eegda._support.selection import Choice, Selector, natural_sorted
+from eegda.errors import EegdaError
+
+if TYPE_CHECKING:
+    import mne
+
+__all__ = ["Preprocessing", "Trials"]
+
+_CHUNK_VALUES = 1_000_000
+
+
+class Preprocessing(Settings):
+    """How a continuous recording became trials."""
+
+    band: tuple[float, float] | None = (8.0, 30.0)
+    window: tuple[float, float] = (0.5, 3.5)
+    zero_phase: bool = False
+    events: dict[str, str] = Field(default_factory=dict)
+    # What each marker stood for, in data sets where that changes from run to run.
+    marker_meanings: dict[str, str] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Preprocessing:
+        if self.band is not None and not 0 <= self.band[0] < self.band[1]:
+            raise EegdaError(
+                f"band must be LOW HIGH in Hz with 0 <= LOW < HIGH; got {self.band[0]:g} {self.band[1]:g}."
+            )
+        if self.window[0] >= self.window[1]:
+            raise EegdaError(
+                f"window must be START END in seconds with START < END; got {self.window[0]:g} {self.window[1]:g}."
+            )
+        return self
+
+    def _describe_signal(self) -> str:
+        window = f"{self.window[0]:g} to {self.window[1]:g} s from the cue"
+        if self.band is None:
+            return f"unfiltered, {window}"
+        return f"{self.band[0]:g}-{self.band[1]:g} Hz {'zero-phase' if self.zero_phase else 'causal'}, {window}"
+
+
+class Trials:
+    """Immutable EEG trials: float32 µV of shape (n_trials, n_chans, n_times), with who, when and which class.
+
+    `labels` holds class names, with None or "" for an unlabelled trial. If `classes` is given, integer labels are
+    indices into it, with -1 for unlabelled. `subjects`, `sessions` and `runs` are one value or one per trial.
+    A *domain* is one subject's one session. Selections share their samples with the original.
+    """
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        labels: Iterable[Any] | None = None,
+        *,
+        channels: Sequence[str],
+        sfreq: float,
+        classes: Sequence[str] | None = None,
+        subjects: ArrayLike = "1",
+        sessions: ArrayLike = "1",
+        runs: ArrayLike = "1",
+        onsets: ArrayLike | None = None,
+        preprocessing: Preprocessing | None = None,
+        _ids: np.ndarray | None = None,
+    ) -> None:
+        # The readers bring their own trial ids and hand over their array; a caller's array is copied.
+        samples = np.array(data, dtype=np.float32, order="C", copy=True if _ids is None else None)
+        if samples.ndim != 3 or 0 in samples.shape:
+            raise EegdaError(f"data must have the shape (trials, channels, times); got {samples.shape}.")
+        n_trials = len(samples)
+        self._channels = tuple(str(name) for name in channels)
+        if len(self._channels) != samples.shape[1]:
+            raise EegdaError(f"data has {samples.shape[1]} channels, but {len(self._channels)} names were given.")
+        if not 0 < sfreq < np.inf:
+            raise EegdaError(f"sfreq must be a positive rate in Hz; got {sfreq}.")
+        _check_finite(samples, self._channels)
+
+        self._sfreq = float(sfreq)
+        self._preprocessing = preprocessing
+        self._samples = _frozen(samples)
+        self._classes, y = _encode_labels(labels, classes, n_trials)
+        self._columns = {
+            "row": np.arange(n_trials),
+            "id": np.array([_trial_id(trial.data) for trial in samples]) if _ids is None else _ids,
+            "y": y,
+            "subject": _per_trial("subjects", subjects, n_trials, str),
+            "session": _per_trial("sessions", sessions, n_trials, str),
+            "run": _per_trial("runs", runs, n_trials, str),
+            "onset": _per_trial("onsets", np.nan if onsets is None else onsets, n_trials, float),
+        }
+
+    @classmethod
+    def from_epochs(
+        cls, epochs: mne.BaseEpochs, *, subjects: ArrayLike = "1", sessions: ArrayLike = "1", runs: ArrayLike = "1"
+    ) -> Trials:
+        """The good EEG channels of MNE epochs. Metadata columns `subject`, `session`, `run` and `onset` are used."""
+        import mne
+
+        picks = mne.pick_types(epochs.info, eeg=True)
+        if not len(picks):
+            raise EegdaError("The epochs have no good EEG channel. Set the types with epochs.set_channel_types().")
+        volts = epochs.get_data(picks=picks, verbose="error")
+        names = {code: name for name, code in epochs.event_id.items() if name != _UNLABELLED_EVENT}
+        metadata = {} if epochs.metadata is None else epochs.metadata
+        return cls(
+            volts * 1e6,
+            [names.get(code) for code in epochs.events[:, 2]],
+            channels=[epochs.ch_names[pick] for pick in picks],
+            sfreq=epochs.info["sfreq"],
+            classes=list(names.values()),
+            subjects=metadata.get("subject", subjects),
+            sessions=metadata.get("session", sessions),
+            runs=metadata.get("run", runs),
+            onsets=metadata.get("onset", epochs.events[:, 0] / epochs.info["sfreq"]),
+        )
+
+    def to_epochs(self) -> mne.EpochsArray:
+        """MNE epochs in volts, with subject, session, run and onset as metadata."""
+        import mne
+        import pandas as pd
+
+        codes = self.y + 1
+        names = (_UNLABELLED_EVENT, *self.classes)
+        return mne.EpochsArray(
+            self.data.astype(np.float64) * 1e-6,
+            mne.create_info(list(self.channels), self.sfreq, "eeg"),
+            np.column_stack([np.arange(len(self)) * self.n_times, np.zeros_like(codes), codes]),
+            tmin=self.preprocessing.window[0] if self.preprocessing else 0.0,
+            event_id={names[code]: int(code) for code in np.unique(codes)},
+            metadata=pd.DataFrame({name: self._columns[name] for name in ("subject", "session", "run", "onset")}),
+            verbose="error",
+        )
+
+    @property
+    def data(self) -> np.ndarray:
+        """Read-only float32 µV of shape (n_trials, n_chans, n_times)."""
+        rows = self._columns["row"]
+        is_one_block = len(rows) > 0 and bool((np.diff(rows) == 1).all())
+        return _frozen(self._samples[rows[0] : rows[-1] + 1] if is_one_block else self._samples[rows])
+
+    @property
+    def y(self) -> np.ndarray:
+        """Each trial's index into `classes`; -1 if it is unlabelled."""
+        return _frozen(self._columns["y"])
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Each trial's class name; "" if it is unlabelled."""
+        return _frozen(np.array([*self.classes, ""])[self.y])
+
+    @property
+    def subjects(self) -> np.ndarray:
+        return _frozen(self._columns["subject"])
+
+    @property
+    def sessions(self) -> np.ndarray:
+        return _frozen(self._columns["session"])
+
+    @property
+    def runs(self) -> np.ndarray:
+        return _frozen(self._columns["run"])
+
+    @property
+    def onsets(self) -> np.ndarray:
+        """Seconds from the start of the recording to each cue; NaN if unknown."""
+        return _frozen(self._columns["onset"])
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self._channels
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self._classes
+
+    @property
+    def sfreq(self) -> float:
+        return self._sfreq
+
+    @property
+    def n_times(self) -> int:
+        return int(self._samples.shape[2])
+
+    @property
+    def preprocessing(self) -> Preprocessing | None:
+        """None for trials that were made outside eegda."""
+        return self._preprocessing
+
+    def __len__(self) -> int:
+        return len(self._columns["row"])
+
+    def __getitem__(self, index: Any) -> Trials:
+        """The trials at a position, slice, index array or mask."""
+        positions = np.atleast_1d(np.arange(len(self))[index])
+        return self._with({name: column[positions] for name, column in self._columns.items()})
+
+    def select(self, *, subjects: Choice = None, sessions: Choice = None, runs: Choice = None) -> Trials:
+        """The trials of some subjects, sessions and runs: names, numbers, ranges, or text such as "1-40,45"."""
+        chosen = self
+        for what, choice in (("subject", subjects), ("session", sessions), ("run", runs)):
+            if choice is not None:
+                column = chosen._columns[what]
+                chosen = chosen[np.isin(column, Selector(what, choice).pick(column))]
+        return chosen
+
+    def without_labels(self) -> Trials:
+        return self._with(self._columns | {"y": np.full(len(self), -1)})
+
+    def __repr__(self) -> str:
+        per_class = [f"{np.sum(self.y == index)} {name}" for index, name in enumerate(self.classes)]
+        if (self.y < 0).any():
+            per_class.append(f"{np.sum(self.y < 0)} unlabelled")
+        return (
+            f"{counted(len(self), 'trial')} ({listing(per_class)}) of {counted(len(set(self.subjects)), 'subject')}, "
+            f"{counted(len(self.channels), 'channel')}, {self.n_times} samples at {self.sfreq:g} Hz"
+        )
+
+    @property
+    def _ids(self) -> np.ndarray:
+        """An int64 per trial that names it whatever the filter or file name, to tell what a decoder has seen."""
+        return self._columns["id"]
+
+    def _with(self, columns: dict[str, np.ndarray]) -> Trials:
+        other = copy.copy(self)
+        other._columns = columns
+        return other
+
+    def _domains(self) -> dict[tuple[str, str], np.ndarray]:
+        """The positions of each (subject, session), in natural order."""
+        return {
+            (subject, session): positions[self.sessions[positions] == session]
+            for subject in natural_sorted(self.subjects)
+            for positions in [np.flatnonzero(self.subjects == subject)]
+            for session in natural_sorted(self.sessions[positions])
+        }
+
+    def _chunks(self) -> Iterator[np.ndarray]:
+        """The samples a few trials at a time, so that a selection is never copied whole."""
+        step = max(1, _CHUNK_VALUES // self._samples[0].size)
+        for start in range(0, len(self), step):
+            yield self._take(slice(start, start + step))
+
+    def _take(self, positions: np.ndarray | slice) -> np.ndarray:
+        return self._samples[self._columns["row"][positions]]
+
+    def _conformed(self, channel_order: Sequence[int], classes: Sequence[str], y: np.ndarray) -> Trials:
+        """These trials with another channel order and class list."""
+        other = self._with(self._columns | {"y": y})
+        other._classes = tuple(classes)
+        if list(channel_order) != list(range(len(self.channels))):
+            other._samples = _frozen(np.ascontiguousarray(self.data[:, channel_order]))
+            other._channels = tuple(self.channels[index] for index in channel_order)
+            other._columns["row"] = np.arange(len(self))
+        return other
+
+
+_UNLABELLED_EVENT = "unlabelled"
+
+
+def _trial_id(content: bytes | memoryview) -> int:
+    return int.from_bytes(hashlib.sha256(content).digest()[:8], "little", signed=True)
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _check_finite(samples: np.ndarray, channels: Sequence[str]) -> None:
+    for index, trial in enumerate(samples):
+        if not np.isfinite(trial).all():
+            broken = [channels[row] for row in np.flatnonzero(~np.isfinite(trial).all(axis=1))]
+            raise EegdaError(
+                f"Trial {index} has NaN or infinite samples in {listing(broken)}. Repair or drop those trials or channels."
+            )
+
+
+def _per_trial(name: str, values: ArrayLike, n_trials: int, dtype: type) -> np.ndarray:
+    array = np.asarray(values).astype(dtype)
+    if array.shape not in ((), (n_trials,)):
+        raise EegdaError(f"{name} must be one value or one for each of the {n_trials} trials; got shape {array.shape}.")
+    return np.broadcast_to(array, n_trials).copy()
+
+
+def _label_text(label: Any) -> str:
+    if isinstance(label, float | np.floating):
+        return "" if np.isnan(label) else f"{label:g}"
+    return "" if label is None else str(label)
+
+
+def _encode_labels(
+    labels: Iterable[Any] | None, classes: Sequence[str] | None, n_trials: int
+) -> tuple[tuple[str, ...], np.ndarray]:
+    values = [None] * n_trials if labels is None else list(labels)
+    if len(values) != n_trials:
+        raise EegdaError(f"There are {n_trials} trials but {len(values)} labels.")
+    texts = [_label_text(value) for value in values]
+    names = tuple(natural_sorted(set(texts) - {""}) if classes is None else map(str, classes))
+    if len(set(names)) != len(names) or "" in names:
+        raise EegdaError(f"classes must be distinct, non-empty names; got {listing(names)}.")
+    if classes is not None and all(isinstance(value, int | np.integer) for value in values):
+        index_of = {str(index): index for index in range(-1, len(names))}
+    else:
+        index_of = {"": -1} | {name: index for index, name in enumerate(names)}
+    if unknown := set(texts) - set(index_of):
+        raise EegdaError(f"The labels {listing(natural_sorted(unknown))} do not fit the classes {listing(names)}.")
+    return names, np.array([index_of[text] for text in texts])
