@@ -1,0 +1,1 @@
+"""Private: from files, MOABB or the simulator to `Trials`."""

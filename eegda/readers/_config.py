@@ -1,0 +1,59 @@
+"""The data options, as flags, config keys and arguments of `load` give them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from eegda._support.checks import Settings, listing
+from eegda._support.selection import Selector
+from eegda.errors import EegdaError
+from eegda.readers._events import marker_key
+from eegda.signal._channels import channel_key, clean_name
+
+
+class DataConfig(Settings):
+    subjects: list[str] | None = None
+    sessions: list[str] | None = None
+    runs: list[str] | None = None
+    events: dict[str, str] | None = None
+    channels: list[str] | None = None
+    band: tuple[float, float] | None = (8.0, 30.0)
+    window: tuple[float, float] = (0.5, 3.5)
+    resample: float | None = Field(default=None, gt=0, le=100_000)
+    zero_phase: bool = False
+
+    @field_validator("subjects", "sessions", "runs", mode="before")
+    @classmethod
+    def _as_items(cls, choice: Any, info: Any) -> list[str] | None:
+        if not isinstance(choice, Iterable | None):
+            choice = str(choice)
+        return Selector(info.field_name.removesuffix("s"), choice).items
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _as_names(cls, channels: Any) -> Any:
+        if not isinstance(channels, Iterable):
+            return channels
+        items = channels.split(",") if isinstance(channels, str) else channels
+        names = [name for name in (clean_name(str(item)) for item in items) if name]
+        if not names or len({channel_key(name) for name in names}) < len(names):
+            raise EegdaError(f"channels must name each channel once, as in C3,Cz,C4; got {listing(names)}.")
+        return names
+
+    @field_validator("events", mode="before")
+    @classmethod
+    def _as_mapping(cls, events: Any) -> Any:
+        if not isinstance(events, Iterable):
+            return events
+        if isinstance(events, Mapping):
+            pairs = list(events.items())
+        else:
+            items = events.split(",") if isinstance(events, str) else map(str, events)
+            pairs = [tuple(item.rsplit("=", 1)) if "=" in item else (item, item) for item in items if item.strip()]
+        pairs = [(str(marker).strip(), "" if name is None else str(name).strip()) for marker, name in pairs]
+        if not pairs or not all(marker and name for marker, name in pairs):
+            raise EegdaError(f"events must read MARKER=CLASS,MARKER=CLASS, as in T1=left,T2=right; got '{events}'.")
+        if len({marker_key(marker) for marker, _ in pairs}) < len(pairs):
+            raise EegdaError(f"events names a marker twice: {listing(f'{marker}={name}' for marker, name in pairs)}.")
+        return dict(pairs)

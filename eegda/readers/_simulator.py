@@ -1,0 +1,150 @@
+"""Simulated motor-imagery recordings: `simulated[:key=value,...]`.
+
+Four motor sources carry mu and beta rhythms, and imagining a movement weakens those of its source. They reach the
+scalp together with 1/f background sources and posterior alpha. Subjects differ in where their sources lie, in
+their rhythms' frequencies and depth, and in electrode gains and cross-talk; sessions add a shift of the cap and
+a drift of the gains.
+"""
+
+from functools import partial
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from eegda._support.checks import Settings
+from eegda._support.files import digest
+from eegda.errors import EegdaError
+from eegda.readers._recording import Catalogue, Recording, Signal, parse_options
+
+_SFREQ = 160.0
+_LEAD_IN_SECONDS, _TRIAL_SECONDS, _IMAGERY_SECONDS = 3.0, 6.0, (0.3, 4.0)
+
+# Flat scalp coordinates in electrode spacings: right is +x, the nose is +y.
+_ELECTRODES = {
+    "Fz": (0, 2),
+    "FC3": (-2, 1),
+    "FCz": (0, 1),
+    "FC4": (2, 1),
+    "C5": (-3, 0),
+    "C3": (-2, 0),
+    "C1": (-1, 0),
+    "Cz": (0, 0),
+    "C2": (1, 0),
+    "C4": (2, 0),
+    "C6": (3, 0),
+    "CP3": (-2, -1),
+    "CPz": (0, -1),
+    "CP4": (2, -1),
+    "Pz": (0, -2),
+    "Oz": (0, -4),
+}
+# A hand's source lies over the opposite hemisphere.
+_MOTOR_SOURCES = {"left": (2, 0), "right": (-2, 0), "feet": (0, 0.2), "tongue": (-3.2, 1)}
+_ALPHA_SOURCES = [(-1, -3), (1, -3)]
+_N_BACKGROUND = 24
+
+
+class Simulation(Settings):
+    subjects: int = Field(default=12, ge=1, le=10_000)
+    sessions: int = Field(default=2, ge=1, le=100)
+    runs: int = Field(default=2, ge=1, le=100)
+    trials: int = Field(default=24, ge=1, le=1000)  # per run
+    classes: int = 2
+    seed: int = Field(default=0, ge=0)
+
+    @field_validator("classes")
+    @classmethod
+    def _two_or_four(cls, classes: int) -> int:
+        if classes not in (2, 4):
+            raise EegdaError(f"classes must be 2 or 4; got {classes}.")
+        return classes
+
+
+def simulated_catalogue(options: str) -> Catalogue:
+    simulation = Simulation.parse(parse_options(options, "simulated"), "simulated")
+
+    def recordings_of(subject: int) -> list[Recording]:
+        return [
+            Recording(
+                name=f"simulated subject {subject} session {session} run {run}",
+                subject=f"sim{subject:02d}",
+                session=str(session),
+                run=str(run),
+                read=partial(simulate_run, simulation, subject, session, run),
+                fingerprint=partial(
+                    digest, "simulated", simulation.seed, simulation.classes, simulation.trials, subject, session, run
+                ),
+                meanings={name: name for name in list(_MOTOR_SOURCES)[: simulation.classes]},
+                worth_caching=False,
+            )
+            for session in range(1, simulation.sessions + 1)
+            for run in range(1, simulation.runs + 1)
+        ]
+
+    return {f"sim{subject:02d}": partial(recordings_of, subject) for subject in range(1, simulation.subjects + 1)}
+
+
+def simulate_run(simulation: Simulation, subject: int, session: int, run: int) -> Signal:
+    # Separate streams keep a subject the same however many sessions and runs are asked for.
+    person, day, moment = (
+        np.random.default_rng([simulation.seed, level, *key])
+        for level, key in enumerate([(subject,), (subject, session), (subject, session, run)])
+    )
+    mixing = _mixing(person, day)
+    mu, beta, depth = person.uniform(9, 12.5), person.uniform(18, 25), person.uniform(0.35, 0.6)
+
+    onsets = _LEAD_IN_SECONDS + _TRIAL_SECONDS * np.arange(simulation.trials)
+    y = moment.permutation((np.arange(simulation.trials) + run * simulation.trials) % simulation.classes)
+    n_samples = round((onsets[-1] + _TRIAL_SECONDS) * _SFREQ)
+    frequencies = np.fft.rfftfreq(n_samples, 1 / _SFREQ)
+
+    def noise(n_sources: int, amplitude_spectrum: np.ndarray) -> np.ndarray:
+        shaped = np.fft.irfft(
+            np.fft.rfft(moment.standard_normal((n_sources, n_samples))) * amplitude_spectrum, n_samples
+        )
+        return np.asarray(shaped / shaped.std(axis=1, keepdims=True))
+
+    def peak(centre: float, width: float) -> np.ndarray:
+        return np.exp(-0.5 * ((frequencies - centre) / width) ** 2)
+
+    def waxing(n_sources: int, strength: float) -> np.ndarray:
+        return np.exp(strength * noise(n_sources, peak(0, 0.15)))
+
+    n_motor = len(_MOTOR_SOURCES)
+    motor = 7 * noise(n_motor, peak(mu, 1.2) + 0.4 * peak(beta, 2.5)) * waxing(n_motor, 0.15)
+    motor *= 1 - depth * _imagery(onsets, y, n_samples, moment)
+    alpha = 10 * noise(len(_ALPHA_SOURCES), peak(mu - 0.5, 1.0)) * waxing(len(_ALPHA_SOURCES), 0.4)
+    background = 5 * noise(_N_BACKGROUND, 1 / np.sqrt(np.maximum(frequencies, 0.5)))
+    samples = mixing @ np.concatenate([motor, alpha, background])
+    samples += 0.7 * moment.standard_normal(samples.shape)
+    classes = list(_MOTOR_SOURCES)
+    return Signal(samples, list(_ELECTRODES), _SFREQ, onsets, [classes[index] for index in y])
+
+
+def _mixing(person: np.random.Generator, day: np.random.Generator) -> np.ndarray:
+    """(n_chans, n_sources) for one subject on one day."""
+    electrodes = np.array(list(_ELECTRODES.values())) + day.normal(0, 0.2, 2)
+    rhythms = np.array([*_MOTOR_SOURCES.values(), *_ALPHA_SOURCES])
+    sources = np.concatenate(
+        [rhythms + person.normal(0, 0.45, rhythms.shape), person.uniform(-4, 4, (_N_BACKGROUND, 2))]
+    )
+    distances = np.linalg.norm(electrodes[:, None] - sources, axis=-1)
+    spread = np.exp(-0.5 * (distances / person.uniform(1.0, 1.6, len(sources))) ** 2)
+    strengths = np.exp(person.normal(0, 0.3, len(sources)) + day.normal(0, 0.15, len(sources)))
+
+    n_chans = len(electrodes)
+    cross_talk = np.eye(n_chans) + person.normal(0, 0.08, (n_chans, n_chans)) + day.normal(0, 0.03, (n_chans, n_chans))
+    gains = np.exp(person.normal(0, 0.3) + person.normal(0, 0.2, n_chans) + day.normal(0, 0.15, n_chans))
+    return np.asarray(gains[:, None] * (cross_talk @ (spread * strengths)))
+
+
+def _imagery(onsets: np.ndarray, y: np.ndarray, n_samples: int, rng: np.random.Generator) -> np.ndarray:
+    """How strongly each motor source is engaged at each sample, from 0 to about 1."""
+    engagement = np.zeros((len(_MOTOR_SOURCES), n_samples))
+    first, last = (round(seconds * _SFREQ) for seconds in _IMAGERY_SECONDS)
+    shape = np.minimum(1, 4 * np.hanning(last - first))
+    for onset, source in zip(onsets, y, strict=True):
+        start = round(onset * _SFREQ)
+        weights = np.where(np.arange(len(engagement)) == source, 1.0, 0.2) * rng.uniform(0.5, 1.3)
+        engagement[:, start + first : start + last] = np.outer(weights, shape)
+    return engagement
