@@ -1,0 +1,67 @@
+"""Fine-tuning a network on one person's calibration trials."""
+
+import numpy as np
+import torch.nn.functional as F
+from torch import nn
+
+from eegda.deep._config import FinetuneConfig, RunConfig, TrainingConfig
+from eegda.deep._feed import Batches, Feed
+from eegda.deep._fitting import KeptEpoch, batch_logits, copy_state, fit
+from eegda.deep._inference import as_probabilities
+from eegda.deep._module import Classifier
+from eegda.deep._pretraining import Trained, attach_feed, summarise
+from eegda.deep._run_folder import RunFolder
+from eegda.deep._runtime import resolve_device, seeded
+from eegda.deep._schemes import freeze, layers_to_hold
+from eegda.deep._splits import last_of_each_class
+from eegda.signal._domains import Aligned
+
+
+class Finetuner:
+    """Fine-tunes `network` again and again from the same start, computing its frozen layers' outputs only once."""
+
+    def __init__(
+        self, network: nn.Module, aligned: Aligned, training: TrainingConfig, config: FinetuneConfig, run: RunConfig
+    ) -> None:
+        assert config.scheme is not None
+        freeze(network, config.scheme)
+        self._config, self._run, self._y = config, run, aligned.trials.y
+        self._device = resolve_device(run.device)
+        self._module = Classifier(
+            network, len(aligned.trials.classes), lr=training.lr * config.lr_scale, weight_decay=training.weight_decay
+        )
+        self._module._held = layers_to_hold(network, config.frozen_layers == "eval", config.batch_norm == "keep")
+        self._feed = attach_feed(self._module, aligned, self._device, run)
+        self._start = copy_state(network)
+
+    def probabilities(self, positions: np.ndarray) -> np.ndarray:
+        """From the network as it stands."""
+        return as_probabilities(batch_logits(self._module, self._in_order(self._feed.subset(positions)))[0])
+
+    def tune(self, positions: np.ndarray, folder: RunFolder | None = None) -> Trained:
+        self._module.network.load_state_dict(self._start)
+        is_validation = last_of_each_class(self._y[positions], self._config.validation_share)
+        validation, start = None, None
+        if is_validation.any():
+            validation = self._in_order(self._feed.subset(positions[is_validation]))
+            logits, y = batch_logits(self._module, validation)
+            scores = {
+                "val/loss": float(F.cross_entropy(logits, y)),
+                "val/accuracy": float((logits.argmax(1) == y).float().mean()),
+            }
+            start = KeptEpoch(0, scores["val/loss"], scores, state=self._start)
+        with seeded(self._run.seed, self._device):
+            kept = fit(
+                self._module,
+                Batches(self._feed.subset(positions[~is_validation]), self._config.batch_size, shuffle=True),
+                validation,
+                epochs=self._config.epochs,
+                seed=self._run.seed,
+                device=self._device,
+                folder=folder,
+                start=start,
+            )
+        return summarise(self._module, kept)
+
+    def _in_order(self, feed: Feed) -> Batches:
+        return Batches(feed, self._config.batch_size, shuffle=False)

@@ -1,0 +1,121 @@
+"""The Lightning module that trains any of the networks."""
+
+import math
+from typing import Any, Self
+
+import torch
+import torch.nn.functional as F
+from lightning.pytorch import LightningModule
+from torch import Tensor, nn
+from torchmetrics import MeanMetric, MetricCollection
+from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa, MulticlassConfusionMatrix
+
+from eegda.deep.networks._engine import Engine
+from eegda.deep.networks._stages import Tensors
+
+
+class _EpochScores(nn.Module):
+    """Gathers an epoch's logits and scores them once: a metric update per step would show beside a 10 ms step."""
+
+    def __init__(self, n_classes: int) -> None:
+        super().__init__()
+        options: dict[str, Any] = {"num_classes": n_classes, "validate_args": False}
+        self.loss = MeanMetric(nan_strategy="disable")
+        self.metrics = MetricCollection(
+            {
+                "accuracy": MulticlassAccuracy(average="micro", **options),
+                "kappa": MulticlassCohenKappa(**options),
+                "confusion": MulticlassConfusionMatrix(**options),
+            },
+            compute_groups=False,
+        )
+        self.batches: list[tuple[Tensor, Tensor]] = []
+
+    def finish(self) -> dict[str, Tensor]:
+        logits, y = (torch.cat(parts) for parts in zip(*self.batches, strict=True))
+        self.loss.update(F.cross_entropy(logits, y, reduction="none"))
+        self.metrics.update(logits.argmax(1), y)
+        scores = {"loss": self.loss.compute(), **self.metrics.compute()}
+        self.batches.clear()
+        self.loss.reset()
+        self.metrics.reset()
+        return scores
+
+
+class Classifier(LightningModule):
+    """Trains `network` with cross-entropy, AdamW and a cosine decay per step.
+
+    `network` turns (batch, n_chans, n_times) into (batch, n_classes) logits and has a `final_layer`. Batches are
+    `(x, y)`. braindecode's EEGNet, ShallowFBCSPNet and Deep4Net run on the fast path as `engine` says, from their
+    own parameters. Each epoch logs `train/` and `val/` loss, accuracy and kappa, and `lr`.
+    """
+
+    def __init__(
+        self, network: nn.Module, n_classes: int, *, lr: float = 0.002, weight_decay: float = 0.05, engine: str = "auto"
+    ) -> None:
+        super().__init__()
+        self.network = network
+        self.lr, self.weight_decay, self.engine = lr, weight_decay, engine
+        self._scores = nn.ModuleDict({f"{phase}_scores": _EpochScores(n_classes) for phase in ("train", "val")})
+        self._confusion: dict[str, Tensor] = {}
+        self._held: list[nn.Module] = []
+        self._epoch_lr = lr
+        # Set when batches arrive already prepared by this engine.
+        self._feed_engine: Engine | None = None
+
+    def forward(self, x: Tensor) -> Tensor:
+        engine = Engine(self.network, x[:2], self.engine) if self.engine != "reference" else None
+        return engine(engine.prepare(x)) if engine and engine.is_fast else self.network(x)
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        for layer in self._held:
+            layer.eval()
+        return self
+
+    def configure_optimizers(self) -> Any:
+        parameters = [parameter for parameter in self.network.parameters() if parameter.requires_grad]
+        is_fused = self.device.type == "cpu" and not self.trainer.gradient_clip_val
+        optimizer = torch.optim.AdamW(parameters, self.lr, weight_decay=self.weight_decay, fused=is_fused or None)
+        n_steps = self.trainer.estimated_stepping_batches
+        if not 0 < n_steps < math.inf:
+            return optimizer
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: (1 + math.cos(math.pi * step / n_steps)) / 2
+        )
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def on_train_epoch_start(self) -> None:
+        self.train()
+        self._epoch_lr = self.trainer.optimizers[0].param_groups[0]["lr"]
+
+    def training_step(self, batch: tuple[Tensor | Tensors, Tensor], batch_idx: int = 0) -> Tensor:
+        return F.cross_entropy(self._scored_logits(batch, "train"), batch[1])
+
+    def validation_step(self, batch: tuple[Tensor | Tensors, Tensor], batch_idx: int = 0) -> None:
+        self._scored_logits(batch, "val")
+
+    def predict_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
+        return self(batch if isinstance(batch, Tensor) else batch[0]).softmax(1)
+
+    def on_train_epoch_end(self) -> None:
+        self._log_epoch("train", lr=self._epoch_lr)
+
+    def on_validation_epoch_end(self) -> None:
+        self._log_epoch("val")
+
+    def _scored_logits(self, batch: tuple[Tensor | Tensors, Tensor], phase: str) -> Tensor:
+        x, y = batch[0], batch[1]
+        logits = self(x) if isinstance(x, Tensor) or self._feed_engine is None else self._feed_engine(x)
+        self._scores_of(phase).batches.append((logits.detach(), y))
+        return logits
+
+    def _scores_of(self, phase: str) -> Any:
+        return self._scores[f"{phase}_scores"]
+
+    def _log_epoch(self, phase: str, **extra: float) -> None:
+        scores = self._scores_of(phase).finish()
+        self._confusion[phase] = scores.pop("confusion")
+        # Logging `step` puts the epoch on TensorBoard's x axis.
+        named = {f"{phase}/{name}": value for name, value in scores.items()}
+        self.log_dict(named | extra | {"step": float(self.current_epoch + 1)})

@@ -1,0 +1,107 @@
+"""One folder per training run: its TensorBoard events and, while it is unfinished, its checkpoint."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+from lightning.pytorch.loggers import TensorBoardLogger
+
+from eegda._support.files import safe_name
+from eegda.errors import EegdaError
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.checkpoint = path / "unfinished.ckpt"
+        self._path = path
+        self._logger: TensorBoardLogger | None = None
+
+    def logger(self, first_epoch: int | None = None) -> TensorBoardLogger:
+        """With `first_epoch`, TensorBoard hides what a killed run logged from that epoch on."""
+        if self._logger is None:
+            self._logger = _EpochLogger(
+                self._path, name="", version="", default_hp_metric=False, purge_step=first_epoch
+            )
+        return self._logger
+
+    def log_scalars(self, scalars: Mapping[str, float], step: int) -> None:
+        self.logger().log_metrics(scalars, step)
+
+    def log_summary(self, settings: Mapping[str, Any], results: Mapping[str, float], step: int) -> None:
+        from torch.utils.tensorboard.summary import hparams
+
+        flat = dict(_flattened(settings))
+        for summary in hparams(flat, dict(results)):
+            self.logger().experiment.file_writer.add_summary(summary, step)
+        self.log_scalars(results, step)
+
+    def log_confusion(self, tag: str, counts: np.ndarray, classes: Sequence[str], step: int) -> None:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        side = 2.4 + 0.45 * len(classes)
+        figure = Figure((side, side), dpi=100, layout="constrained")
+        axes = figure.add_subplot(xlabel="Predicted", ylabel="True")
+        axes.imshow(counts, cmap="Blues", vmin=0)
+        for set_ticks in (axes.set_xticks, axes.set_yticks):
+            set_ticks(range(len(classes)), [name[:20] for name in classes], parse_math=False)
+        for (row, column), count in np.ndenumerate(counts):
+            axes.text(column, row, str(count), ha="center", va="center", color="w" if 2 * count > counts.max() else "k")
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        self.logger().experiment.add_image(tag, np.asarray(canvas.buffer_rgba())[..., :3], step, dataformats="HWC")
+
+    def close(self) -> None:
+        if self._logger is not None:
+            self._logger.experiment.close()
+
+
+class _EpochLogger(TensorBoardLogger):
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        super().log_metrics(metrics, None if step is None else int(step))
+
+    def save(self) -> None:
+        """Lightning would write an empty hparams.yaml here."""
+
+    def finalize(self, status: str) -> None:
+        """The summary is still to come, so the folder closes the writer."""
+        self.experiment.flush()
+
+
+@contextmanager
+def claim_run_folder(log_dir: str | None, name: str) -> Iterator[RunFolder | None]:
+    """The folder of an unfinished run of this name that no live process holds, or else a new one."""
+    if log_dir is None:
+        yield None
+        return
+    for attempt in itertools.count(1):
+        path = Path(log_dir).expanduser() / (safe_name(name) + (f"-{attempt}" if attempt > 1 else ""))
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            lock = filelock.FileLock(path / ".lock")
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            continue
+        except OSError as error:
+            raise EegdaError(f"Cannot write logs to {log_dir}: {error.strerror}. Choose another --log-dir.") from error
+        folder = RunFolder(path)
+        try:
+            if folder.checkpoint.exists() or not any(path.glob("events.*")):
+                yield folder
+                folder.checkpoint.unlink(missing_ok=True)
+                return
+        finally:
+            folder.close()
+            lock.release()
+
+
+def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value if isinstance(value, int | float | str) else str(value)

@@ -1,0 +1,37 @@
+"""Holding trials out of training."""
+
+import numpy as np
+
+from eegda._support.selection import natural_sorted
+from eegda.trials import Trials
+
+
+def validation_mask(trials: Trials, share: float, seed: int) -> np.ndarray:
+    """Whole subjects, drawn by the seed; if no subject can be spared, the last trials of each class."""
+    subjects = np.random.default_rng(seed).permutation(natural_sorted(trials.subjects))
+    wanted = min(max(1, round(share * len(subjects))), len(subjects) - 1) if share else 0
+    held_out = np.zeros(len(trials), dtype=bool)
+    for subject in subjects:
+        candidate = held_out | (trials.subjects == subject)
+        # Training must keep every class, which matters when only a few subjects have one of them.
+        if wanted and len(set(trials.y[~candidate])) == len(set(trials.y)):
+            held_out, wanted = candidate, wanted - 1
+    return held_out if held_out.any() else last_of_each_class(trials.y, share)
+
+
+def last_of_each_class(y: np.ndarray, share: float) -> np.ndarray:
+    held_out = np.zeros(len(y), dtype=bool)
+    for label in np.unique(y):
+        positions = np.flatnonzero(y == label)
+        n_held = min(round(share * len(positions)), len(positions) - 1)
+        held_out[positions[len(positions) - n_held :]] = True
+    return held_out
+
+
+def consecutive_folds(y: np.ndarray, n_folds: int) -> np.ndarray:
+    """Each trial's fold. A fold takes a consecutive stretch of every class, since neighbours in time are alike."""
+    folds = np.zeros(len(y), dtype=int)
+    for label in np.unique(y):
+        positions = np.flatnonzero(y == label)
+        folds[positions] = np.arange(len(positions)) * n_folds // len(positions)
+    return folds

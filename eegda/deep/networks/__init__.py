@@ -1,0 +1,1 @@
+"""Private: building networks, and running them as a chain of stages, stock or fast."""

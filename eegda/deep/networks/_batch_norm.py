@@ -1,0 +1,32 @@
+"""BatchNorm as a scale and a shift, for activations whose statistics are known without building them."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+
+def norm_as_affine(
+    norm: nn.BatchNorm2d, statistics: Callable[[], tuple[Tensor, Tensor]], count: int
+) -> tuple[Tensor, Tensor]:
+    """(scale, mean) with norm(z) = scale * (z - mean) + bias, moving the running statistics as the module would.
+
+    `statistics` gives the batch's mean and biased variance over `count` values per feature.
+    """
+    assert norm.running_mean is not None
+    assert norm.running_var is not None
+    assert norm.num_batches_tracked is not None
+    if norm.training:
+        mean, variance = statistics()
+        with torch.no_grad():
+            norm.num_batches_tracked += 1
+            momentum = 1 / float(norm.num_batches_tracked) if norm.momentum is None else norm.momentum
+            norm.running_mean.lerp_(mean, momentum)
+            norm.running_var.lerp_(variance * (count / max(count - 1, 1)), momentum)
+    else:
+        mean, variance = norm.running_mean, norm.running_var
+    return norm.weight * torch.rsqrt(variance + norm.eps), mean
+
+
+def is_standard_norm(layer: object) -> bool:
+    return type(layer) is nn.BatchNorm2d and layer.affine and layer.track_running_stats

@@ -1,0 +1,44 @@
+"""Quicker equivalents of stock layers that more than one fast path uses."""
+
+import math
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from eegda.deep.networks._stages import Stage
+
+
+def activate(activation: nn.Module, x: Tensor) -> Tensor:
+    if type(activation) is nn.ELU and activation.alpha == 1:
+        return _Elu.apply(x)
+    return activation(x)
+
+
+class _Elu(torch.autograd.Function):
+    """ELU through exp2, which vectorises where the stock kernel's expm1 may not. They differ by one rounding at 1."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor) -> Tensor:
+        # The lower bound keeps the slope clear of denormal numbers, which are very slow.
+        slope = x.clamp(-40, 0).mul_(1 / math.log(2)).exp2_()
+        ctx.save_for_backward(slope)
+        return (slope - 1).clamp_(min=x)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> Tensor:
+        return grad * ctx.saved_tensors[0]
+
+
+def head_stage(final_layer: Any) -> Stage:
+    """`final_layer`, as a matrix product where its convolution spans the whole input."""
+    conv = getattr(final_layer, "conv_classifier", None)
+    is_stock = set(final_layer._modules) <= {"conv_classifier", "permute_back", "squeeze"}
+
+    def classify(x: Tensor) -> Tensor:
+        if is_stock and type(conv) is nn.Conv2d and conv.weight.shape[1:] == x.shape[1:]:
+            return F.linear(x.flatten(1), conv.weight.flatten(1), conv.bias)
+        return final_layer(x)
+
+    return Stage(classify, [final_layer])

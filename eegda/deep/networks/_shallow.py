@@ -1,0 +1,49 @@
+"""ShallowConvNet's fast path.
+
+The mean of (a·z + b)² over a pooling window is a²·Σz² + 2ab·Σz + n·b², so BatchNorm, squaring and pooling need
+only sums of z and z² over blocks of one stride.
+"""
+
+import math
+from typing import Any
+
+from torch import Tensor, nn
+
+from eegda.deep.networks._batch_norm import is_standard_norm, norm_as_affine
+from eegda.deep.networks._layers import head_stage
+from eegda.deep.networks._merged_conv import BlockSums, MergedConv, batch_statistics
+from eegda.deep.networks._stages import Stage, Tensors, as_stage
+
+LAYERS = "ensuredims dimshuffle conv_time_spat bnorm conv_nonlin_exp pool pool_nonlin_exp drop final_layer"
+
+
+def stages(network: Any, n_times: int) -> list[Stage] | None:
+    from braindecode.modules import Square
+
+    norm, pool = network.bnorm, network.pool
+    if not (is_standard_norm(norm) and type(network.conv_nonlin_exp) is Square and type(pool) is nn.AvgPool2d):
+        return None
+    conv = MergedConv(network.conv_time_spat, n_times)
+    window, stride = network.pool_time_length, network.pool_time_stride
+    block = math.gcd(window, stride)
+
+    def block_sums(signal: Tensor, means: Tensor) -> Tensors:
+        z, level = conv(signal, means)
+        return *BlockSums.apply(z, conv.n_out, block), level
+
+    def pooled_power(sums: Tensor, squares: Tensor, level: Tensor) -> Tensor:
+        count = len(sums) * conv.n_out
+        scale, mean = norm_as_affine(norm, lambda: batch_statistics(sums, squares, level, conv.n_out), count)
+        shift = (scale * (level - mean) + norm.bias)[:, None]
+        power = squares[:, :-1] * scale.square() + sums[:, :-1] * (2 * scale * shift) + block * shift.square()
+        pooled = nn.functional.avg_pool2d(power.mT.unsqueeze(3), (window // block, 1), (stride // block, 1))
+        return (pooled / block).contiguous()
+
+    return [
+        Stage(conv.encode),
+        Stage(block_sums, [network.conv_time_spat]),
+        Stage(pooled_power, [norm]),
+        as_stage(network.pool_nonlin_exp),
+        as_stage(network.drop),
+        head_stage(network.final_layer),
+    ]

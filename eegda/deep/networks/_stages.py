@@ -1,0 +1,87 @@
+"""A network as a chain of stages, so that a leading part that cannot change is computed once per trial."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import torch
+from torch import Tensor, nn
+
+# What flows between stages. Every tensor has the trials on its first axis.
+Tensors = tuple[Tensor, ...]
+
+
+@dataclass(frozen=True)
+class Stage:
+    run: Callable[..., Tensor | Tensors]
+    modules: Sequence[nn.Module] = ()  # those whose parameters or mode the stage reads
+
+    def __call__(self, tensors: Tensors) -> Tensors:
+        result = self.run(*tensors)
+        return (result,) if isinstance(result, Tensor) else result
+
+    def is_fixed(self) -> bool:
+        """Whether a trial gives the same output at every step."""
+        layers = [layer for module in self.modules for layer in module.modules()]
+        is_learning = any(parameter.requires_grad for layer in layers for parameter in layer.parameters(recurse=False))
+        return not is_learning and not any(layer.training or _always_uses_batch(layer) for layer in layers)
+
+
+def _always_uses_batch(layer: nn.Module) -> bool:
+    return isinstance(layer, nn.modules.batchnorm._BatchNorm) and not layer.track_running_stats
+
+
+def is_plain_sequence(network: nn.Module) -> bool:
+    return type(network).forward is nn.Sequential.forward and list(network.children())[-1] is network.final_layer
+
+
+def as_stage(layer: nn.Module) -> Stage:
+    return Stage(layer, [layer])
+
+
+def stock_stages(network: nn.Module, example: Tensor) -> list[Stage]:
+    """The module's own computation, split before `final_layer` wherever that gives the same logits."""
+    if is_plain_sequence(network):
+        return [as_stage(layer) for layer in network._modules.values() if layer is not None]
+    head = network.get_submodule("final_layer")
+    split = [Stage(_Body(network), [child for child in network.children() if child is not head]), as_stage(head)]
+    return split if _same_logits(network, split, example) else [as_stage(network)]
+
+
+class _ReachedHead(Exception):
+    pass
+
+
+@dataclass
+class _Body:
+    """Runs a network up to its `final_layer`, and returns that layer's input."""
+
+    network: nn.Module
+
+    def __call__(self, x: Tensor) -> Tensors:
+        def stop(_: nn.Module, inputs: Tensors) -> NoReturn:
+            raise _ReachedHead(*inputs)
+
+        with self.network.get_submodule("final_layer").register_forward_pre_hook(stop):
+            try:
+                self.network(x)
+            except _ReachedHead as reached:
+                return reached.args
+        return ()
+
+
+def _same_logits(network: nn.Module, split: list[Stage], example: Tensor) -> bool:
+    if list(network.parameters(recurse=False)):
+        return False  # No stage would own these parameters.
+    modes: dict[Any, bool] = {layer: layer.training for layer in network.modules()}
+    try:
+        with torch.no_grad():
+            network.eval()
+            hidden = split[0]((example,))
+            if not hidden or not all(isinstance(part, Tensor) and len(part) == len(example) for part in hidden):
+                return False
+            (logits,), expected = split[1](hidden), network(example)
+            return logits.shape == expected.shape and (example.is_meta or torch.equal(logits, expected))
+    finally:
+        for layer, mode in modes.items():
+            layer.training = mode
