@@ -1,0 +1,117 @@
+"""The main job in Python: load, pretrain, fine-tune."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from eegda._support.files import PathLike
+from eegda._support.selection import Choice
+from eegda.deep._config import RunConfig
+from eegda.methods._config import DEFAULT_METHOD, MethodConfig
+from eegda.methods._decoder import Decoder
+from eegda.methods._decoder_file import read_decoder
+from eegda.methods._loading import load_for
+from eegda.readers._catalogue import Data
+from eegda.readers._config import DataConfig
+from eegda.readers._loading import load_trials
+from eegda.trials import Trials
+
+__all__ = ["finetune", "load", "load_decoder", "pretrain"]
+
+_DEFAULT: Any = type("Default", (), {"__repr__": lambda self: "default"})()
+
+
+def load(
+    data: Data,
+    *,
+    subjects: Choice = None,
+    sessions: Choice = None,
+    runs: Choice = None,
+    events: Mapping[str, str] | Sequence[str] | str | None = None,
+    channels: Sequence[str] | str | None = None,
+    band: tuple[float, float] | None = _DEFAULT,
+    window: tuple[float, float] | None = None,
+    resample: float | None = None,
+    zero_phase: bool | None = None,
+    like: Decoder | PathLike | None = None,
+) -> Trials:
+    """Read files, folders, a glob, "moabb:NAME" or "simulated"; filter the continuous signal; cut the trials.
+
+    `events` maps marker text to class names. `band` is in Hz: (8, 30) by default, None for no filter. `window` is in
+    seconds from the cue, end excluded: (0.5, 3.5) by default. With `like`, the channels, rate, filter, window and
+    events are those of that decoder.
+    """
+    config = DataConfig.parse({} if band is _DEFAULT else {"band": band}).updated(
+        subjects=subjects,
+        sessions=sessions,
+        runs=runs,
+        events=events,
+        channels=channels,
+        window=window,
+        resample=resample,
+        zero_phase=zero_phase,
+    )
+    return load_trials(data, config) if like is None else load_for(_as_decoder(like), data, config)
+
+
+def pretrain(
+    source: Trials,
+    method: str | Mapping[str, Any] = DEFAULT_METHOD,
+    *,
+    epochs: int | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    threads: int | None = None,
+    engine: str = "auto",
+    log_dir: PathLike | None = None,
+) -> Decoder:
+    """Train a subject-independent base. `method` is a name or a config file's `method` block.
+
+    With `log_dir`, the run is logged for TensorBoard, and the same call resumes it after a kill.
+    """
+    config, run = MethodConfig.parse(method), _run_config(seed, device, threads, engine, log_dir)
+    from eegda.methods import _pretrain
+
+    return _pretrain.pretrain(source, config.updated(training=config.training.updated(epochs=epochs)), run)
+
+
+def finetune(
+    base: Decoder | PathLike,
+    calibration: Trials,
+    *,
+    scheme: int | None = None,
+    lr_scale: float | None = None,
+    share: float | None = None,
+    epochs: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    threads: int | None = None,
+    engine: str = "auto",
+    log_dir: PathLike | None = None,
+) -> Decoder:
+    """Calibrate a base to one subject. The result's `check` says whether that helped.
+
+    `settings` is a config file's `method.finetune` block. Whatever is not given is as the base was configured.
+    Unlabelled trials in `calibration` serve the alignment only.
+    """
+    base, run = _as_decoder(base), _run_config(seed, device, threads, engine, log_dir)
+    config = base._record.method.finetune.updated(**(settings or {}))
+    config = config.updated(scheme=scheme, lr_scale=lr_scale, share=share, epochs=epochs)
+    from eegda.methods import _finetune
+
+    return _finetune.finetune(base, calibration, config, run)
+
+
+def load_decoder(path: PathLike) -> Decoder:
+    return Decoder(*read_decoder(Path(path)))
+
+
+def _as_decoder(decoder: Decoder | PathLike) -> Decoder:
+    return decoder if isinstance(decoder, Decoder) else load_decoder(decoder)
+
+
+def _run_config(seed: int, device: str, threads: int | None, engine: str, log_dir: PathLike | None) -> RunConfig:
+    folder = None if log_dir is None else os.fspath(log_dir)
+    return RunConfig().updated(seed=seed, device=str(device), threads=threads, engine=engine, log_dir=folder)
