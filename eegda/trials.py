@@ -282,14 +282,15 @@ def _frozen(array: np.ndarray) -> np.ndarray:
 def _check_finite(samples: np.ndarray, channels: Sequence[str]) -> None:
     for index, trial in enumerate(samples):
         if not np.isfinite(trial).all():
-            broken = [channels[row] for row in np.flatnonzero(~np.isfinite(trial).all(axis=1))]
+            broken = np.array(channels)[~np.isfinite(trial).all(axis=1)]
             raise EegdaError(
-                f"Trial {index} has NaN or infinite samples in {listing(broken)}. Repair or drop those trials or channels."
+                f"Trial {index} has NaN or infinite samples in {listing(broken)}. "
+                "Repair or drop those trials or channels."
             )
 
 
 def _per_trial(name: str, values: ArrayLike, n_trials: int, dtype: type) -> np.ndarray:
-    array = np.asarray(values).astype(dtype)
+    array: np.ndarray = np.asarray(values).astype(dtype)
     if array.shape not in ((), (n_trials,)):
         raise EegdaError(f"{name} must be one value or one for each of the {n_trials} trials; got shape {array.shape}.")
     return np.broadcast_to(array, n_trials).copy()

@@ -28,7 +28,7 @@ def show_progress() -> None:
 
 @contextmanager
 def progress(title: str | None, total: int, done: int = 0) -> Iterator[Callable[[str], None]]:
-    """Yield `advance(status)`. A terminal gets a bar; a log file gets a line every few seconds; no title, nothing."""
+    """Yield `advance(status)`. With a title, a terminal gets a bar and a log file a line every few seconds."""
     if title is None:
         yield lambda status: None
         return

@@ -50,7 +50,7 @@ class Selector:
     def accepts(self, name: str) -> bool:
         return self.items is None or any(self._matches(item, name) for item in self.items)
 
-    def pick(self, available: Iterable[object]) -> list[str]:
+    def pick(self, available: Iterable[object], quietly: bool = False) -> list[str]:
         """The chosen names in natural order. An item that matches nothing is an error."""
         names = natural_sorted(available)
         if self.items is None:
@@ -62,7 +62,7 @@ class Selector:
             if not matches:
                 raise EegdaError(f"There is no {self.what} '{item}'. The data has {self.what}s {listing(names)}.")
             span = _span(item)
-            if span and item not in names and len(matches) < len(span):
+            if span and item not in names and len(matches) < len(span) and not quietly:
                 log.warning(f"Only {len(matches)} of the {len(span)} {self.what}s {item} are in the data.")
             chosen.update(matches)
         return [name for name in names if name in chosen]

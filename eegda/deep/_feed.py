@@ -63,7 +63,7 @@ class Feed:
 
 
 class Batches:
-    """One pass over a feed. A last batch of one joins the batch before it, since BatchNorm cannot train on one value."""
+    """One pass over a feed. A last batch of one joins the one before, as BatchNorm cannot train on one value."""
 
     def __init__(self, feed: Feed, batch_size: int, shuffle: bool) -> None:
         self._feed, self._batch_size, self._shuffle = feed, batch_size, shuffle

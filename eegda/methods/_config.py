@@ -53,3 +53,14 @@ class MethodConfig(Settings):
             given = block.get(key) or {}
             block[key] = named | dict(given) if isinstance(given, Mapping) else given
         return block | {"name": name}
+
+    def renamed(self, name: str | None) -> "MethodConfig":
+        """The method that `name` stands for, with those of these settings that the name does not decide."""
+        if name is None:
+            return self
+        named = MethodConfig.parse(name)
+        return self.updated(
+            name=named.name,
+            alignment=self.alignment.updated(kind=named.alignment.kind),
+            network=self.network if self.network.name == named.network.name else named.network,
+        )

@@ -193,7 +193,8 @@ class Decoder:
 def check_is_trials(trials: object) -> None:
     if not isinstance(trials, Trials):
         raise EegdaError(
-            f"Expected eegda.Trials; got {type(trials).__name__}. Use eegda.load, Trials(array, ...) or Trials.from_epochs."
+            f"Expected eegda.Trials; got {type(trials).__name__}. "
+            "Use eegda.load, Trials(array, ...) or Trials.from_epochs."
         )
     if not len(trials):
         raise EegdaError("There are no trials: the selection is empty.")

@@ -34,7 +34,8 @@ def calibration_trials(base: Decoder, trials: Trials, share: float) -> Trials:
     if missing := [name for index, name in enumerate(base.classes) if index not in trials.y]:
         raise EegdaError(
             f"The base has the classes {listing(base.classes)}, but the {counted(len(trials), 'calibration trial')} of "
-            f"{subjects[0]} hold no {listing(missing)}. Fine-tuning needs every class; check --events, --runs and --share."
+            f"{subjects[0]} hold no {listing(missing)}. Fine-tuning needs every class; "
+            "check --events, --runs and --share."
         )
     return trials
 
@@ -91,7 +92,8 @@ def _cross_validate(
     subject, n_folds = trials.subjects[0], min(most_folds, int(np.bincount(trials.y).min()))
     if was_seen.any():
         log.warning(
-            f"The base was trained on {was_seen.sum()} of the {len(trials)} trials of {subject}; the check cannot use those."
+            f"The base was trained on {was_seen.sum()} of the {len(trials)} trials of {subject}; "
+            "the check cannot use those."
         )
     if n_folds < 2:
         log.warning(f"Cannot tell whether fine-tuning helps {subject}: that needs two trials of every class.")

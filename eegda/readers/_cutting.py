@@ -72,5 +72,6 @@ def _check_finite(samples: np.ndarray, channels: list[str], sfreq: float, name: 
         raise EegdaError(
             f"{name} has {counted(int(is_broken.sum()), 'NaN or infinite sample')} in "
             f"{listing(np.array(channels)[is_broken.any(axis=1)])}, the first at "
-            f"{is_broken.any(axis=0).argmax() / sfreq:.2f} s. Repair the gap, or leave those channels out with --channels."
+            f"{is_broken.any(axis=0).argmax() / sfreq:.2f} s. "
+            "Repair the gap, or leave those channels out with --channels."
         )

@@ -27,7 +27,8 @@ def braindecode_models() -> dict[str, type[nn.Module]]:
             import braindecode.models
     except OSError as error:
         raise EegdaError(
-            f"braindecode cannot load torchaudio beside torch {torch.__version__} ({str(error)[:200]}). The two must be "
+            f"braindecode cannot load torchaudio beside torch {torch.__version__} ({str(error)[:200]}). "
+            "The two must be "
             "builds of one kind, and PyPI's torchaudio needs PyPI's torch even with no GPU. Install both from one "
             "index: pip install --force-reinstall torch torchaudio"
         ) from error
@@ -68,7 +69,8 @@ def build_network(
         if name in BUILT_IN and (shortest := _shortest_window(attempt, n_times)):
             raise EegdaError(
                 f"The window is too short for {name}: it has {n_times} samples and needs {shortest} "
-                f"({shortest / sfreq:.2f} s at {sfreq:g} Hz). Widen --window, raise --resample, or choose another network."
+                f"({shortest / sfreq:.2f} s at {sfreq:g} Hz). Widen --window, raise --resample, or choose another "
+                "network."
             ) from None
         raise EegdaError(
             f"{name} cannot be built for {n_chans} channels and {n_times} samples: {type(error).__name__}: {error}. "

@@ -11,7 +11,6 @@ from eegda.deep._config import EngineChoice
 from eegda.deep.networks import _deep4, _eegnet, _shallow
 from eegda.deep.networks._stages import Stage, Tensors, is_plain_sequence, stock_stages
 
-
 _FAST_PATHS = {"EEGNet": _eegnet, "ShallowFBCSPNet": _shallow, "Deep4Net": _deep4}
 
 

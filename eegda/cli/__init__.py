@@ -1,0 +1,49 @@
+"""The command line. Commands import their work when they run, which keeps `--help` quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from eegda._support.console import show_progress
+from eegda._version import __version__
+from eegda.cli import _demo, _finetune, _inspect, _predict, _pretrain
+from eegda.errors import EegdaError
+
+__all__ = ["main"]
+
+_app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (_demo.demo, _inspect.inspect, _pretrain.pretrain, _finetune.finetune, _predict.predict):
+    _app.command()(_command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"eegda {__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _eegda(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Motor-imagery EEG decoders for a new person or a new day, from few or no labelled trials."""
+
+
+def main(args: list[str] | None = None) -> None:
+    """Run a command. Always ends in SystemExit: 0, or 2 for a mistake in the input."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # for consoles that cannot show µ or a subject's name
+    show_progress()
+    try:
+        _app(args, prog_name="eegda")
+    except (EegdaError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise SystemExit(2) from None

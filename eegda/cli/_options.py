@@ -1,0 +1,63 @@
+"""Options that several commands share. Each defaults to None, so that a config file shows through."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Options = dict[str, Any]
+
+
+def option(kind: Any, metavar: str, text: str, *names: str) -> Any:
+    return Annotated[kind | None, typer.Option(*names, metavar=metavar, help=text, show_default=False)]
+
+
+DataArgument = Annotated[
+    list[str], typer.Argument(metavar="DATA...", help="Files, folders or globs, moabb:NAME, or simulated.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")]
+
+SELECTION: Options = {
+    "subjects": option(str, "LIST", "Such as 1-40,45. A number matches S001 and sub-01."),
+    "sessions": option(str, "LIST", "Sessions to use."),
+    "runs": option(str, "LIST", "Runs to use, such as 4,8."),
+}
+DATA: Options = SELECTION | {
+    "events": option(str, "MARKER=CLASS,...", "Which markers are cues, such as T1=left,T2=right."),
+    "channels": option(str, "LIST", "Such as C3,Cz,C4. [default: all EEG]"),
+    "band": option(tuple[float, float], "LOW HIGH", "Pass band in Hz. [default: 8 30]"),
+    "window": option(tuple[float, float], "START END", "Seconds from the cue, end excluded. [default: 0.5 3.5]"),
+    "resample": option(float, "HZ", "Sampling rate. [default: the commonest in DATA]"),
+    "zero_phase": option(
+        bool, "", "Filter both ways, which live use cannot. [default: causal]", "--zero-phase/--causal"
+    ),
+}
+COMPUTE: Options = {
+    "config": option(Path, "FILE", "YAML settings. Flags override it."),
+    "device": option(str, "auto|cpu|cuda|mps", "[default: auto, which is CUDA when present]"),
+    "threads": option(int, "N", "CPU threads. [default: PyTorch's choice]"),
+    "engine": option(str, "auto|fast|reference", "[default: auto, which is fast on the CPU]"),
+}
+TRAINING: Options = COMPUTE | {
+    "epochs": option(int, "N", "Passes over the training trials."),
+    "seed": option(int, "N", "[default: 0]"),
+    "log_dir": option(str, "DIR", "Folder for TensorBoard logs and checkpoints. [default: runs]"),
+}
+
+
+def taking(options: Options) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Show Typer a command's `**flags` as these options."""
+
+    def add_options(command: Callable[..., None]) -> Callable[..., None]:
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+        shared = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+            for name, annotation in options.items()
+        ]
+        command.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
+        command.__annotations__ |= options
+        return command
+
+    return add_options

@@ -1,0 +1,48 @@
+"""What the commands print about their results."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from eegda._support.checks import counted
+from eegda._support.console import percent, table
+from eegda._support.selection import natural_sorted
+from eegda.methods._decoder import Decoder
+from eegda.methods._predictions import Predictions
+from eegda.methods._record import FinetuneCheck
+
+
+def check_table(decoders: Sequence[Decoder], paths: Sequence[Path]) -> str:
+    def cells(check: FinetuneCheck | None) -> list[str]:
+        if check is None:
+            return ["-", "-", "not checked"]
+        return [percent(check.accuracy_before), percent(check.accuracy_after), check.verdict]
+
+    rows = [
+        [decoder.subject, decoder._record.history[-1].n_labelled, *cells(decoder.check), path]
+        for decoder, path in zip(decoders, paths, strict=True)
+    ]
+    checks = [decoder.check for decoder in decoders if decoder.check]
+    if len(checks) > 1:
+        before, after = np.mean([[check.accuracy_before, check.accuracy_after] for check in checks], axis=0)
+        rows.append(["mean", "", percent(before), percent(after), "", ""])
+    note = "\nBefore and after are cross-validated: each trial is scored by a network that never trained on it."
+    return table(["subject", "trials", "before", "after", "fine-tuning", "wrote"], rows) + note * bool(checks)
+
+
+def accuracy_table(predictions: Predictions) -> str:
+    trials = predictions.trials
+    is_scored = (trials.y >= 0) & ~predictions.was_trained_on
+    is_right = predictions.probabilities.argmax(1) == trials.y
+    groups = [(subject, trials.subjects == subject) for subject in natural_sorted(trials.subjects)]
+    if len(groups) > 1:
+        groups.append(("all", np.ones(len(trials), dtype=bool)))
+    rows = [
+        [name, own.sum(), scored.sum(), percent(is_right[scored].mean()) if scored.any() else "-"]
+        for name, own in groups
+        for scored in [own & is_scored]
+    ]
+    n_seen = int(predictions.was_trained_on.sum())
+    note = f"\nNot scored: {counted(n_seen, 'trial')} that the decoder was trained on." * bool(n_seen)
+    return table(["subject", "trials", "scored", "accuracy"], rows) + note

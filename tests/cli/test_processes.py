@@ -1,0 +1,75 @@
+"""What only real processes can show: a kill, library noise, and a TensorBoard server."""
+
+import json
+import re
+import subprocess
+import sys
+import time
+from http.client import HTTPConnection
+from pathlib import Path
+
+from helpers import scalars
+
+import eegda
+
+PRETRAIN = "pretrain simulated:subjects=3,sessions=1 --method eegnet --epochs 25 --threads 1 --device cpu"
+
+
+def wait_for(find, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := find()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+def test_a_killed_run_resumes_to_the_same_file_without_noise(cli):
+    command = [sys.executable, "-m", "eegda", *PRETRAIN.split(), "--out", "resumed"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        wait_for(lambda: list(Path().glob("runs/*/unfinished.ckpt")))
+        process.kill()
+    assert not Path("resumed").exists()
+    printed = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "Resuming" in printed.stderr
+    assert all(
+        re.match("Reading|Loaded|Watch|Notice: Resuming|Epoch|Kept", line) for line in printed.stderr.splitlines()
+    )
+
+    cli(f"{PRETRAIN} --log-dir other --out unbroken")
+    assert Path("resumed").read_bytes() == Path("unbroken").read_bytes()
+    assert scalars(*Path("runs").iterdir()) == scalars(*Path("other").iterdir())
+
+
+def test_a_tensorboard_server_shows_the_runs(simulated):
+    base = eegda.pretrain(simulated.select(subjects="1-2"), "eegnet", epochs=3, log_dir="logs")
+    eegda.finetune(base, simulated.select(subjects=5, runs=1), epochs=2, log_dir="logs")
+    command = [
+        sys.executable,
+        "-m",
+        "tensorboard.main",
+        "--logdir=logs",
+        "--host=127.0.0.1",
+        "--port=0",
+        "--load_fast=false",
+    ]
+    with Path("server.log").open("w") as log, subprocess.Popen(command, stderr=log) as server:
+        try:
+            port = int(wait_for(lambda: re.search(r"127\.0\.0\.1:(\d+)", Path("server.log").read_text()))[1])
+
+            def get(path):
+                connection = HTTPConnection("127.0.0.1", port)
+                connection.request("GET", f"/data/plugin/{path}")
+                with connection.sock, connection.getresponse() as response:
+                    return json.load(response)
+
+            wait_for(lambda: sum(map(len, get("images/tags").values())) == 2)
+            base_run, subject_run = sorted(tags := get("scalars/tags"))
+            assert {"lr", "train/loss", "train/accuracy", "val/loss", "val/accuracy", "val/kappa"} <= set(
+                tags[base_run]
+            )
+            assert {"lr", "train/loss", "train/kappa", "check/accuracy_after"} <= set(tags[subject_run])
+            assert len(get(f"scalars/scalars?run={base_run}&tag=val/loss")) == 3
+            logged = {info["name"] for info in get("hparams/experiment?request={}")["hparamInfos"]}
+            assert {"method.training.lr", "method.finetune.scheme", "seed"} <= logged
+        finally:
+            server.kill()

@@ -1,0 +1,14 @@
+import numpy as np
+from helpers import read_csv
+
+
+def test_the_main_job_on_physionet(cli, real_data):
+    data = real_data / "physionet"
+    wide = "--events T1=left,T2=right --band 0.5 40 --window 0 3"
+    cli(f"pretrain --subjects 1-40 --runs 4,8,12 {wide} --method shallow --epochs 8 --out base.safetensors", data)
+    cli("finetune base.safetensors --subjects 41-50 --runs 4,8 --scheme 4 --epochs 5 --out tuned/", data)
+    cli("predict tuned/ --subjects 41-50 --runs 12 --out predictions.csv", data)
+    rows = read_csv("predictions.csv")
+    assert len(rows) == 150
+    assert np.mean([row["label"] == row["predicted"] for row in rows]) > 0.65
+    assert "--runs 4,8,12" in cli("predict base.safetensors --subjects 1 --out all.csv", data, status=2).err

@@ -1,0 +1,68 @@
+import ipaddress
+import logging
+import os
+import socket
+from pathlib import Path
+
+import pytest
+
+import eegda
+from eegda.cli import main
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _isolated(tmp_path_factory):
+    """Keep every test off the network and out of the user's cache."""
+    look_up = socket.getaddrinfo
+
+    def loopback_only(host, *args, **kwargs):
+        if host not in (None, "", "localhost", socket.gethostname()):
+            assert ipaddress.ip_address(host).is_loopback, f"a test reached for {host}"
+        return look_up(host, *args, **kwargs)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(socket, "getaddrinfo", loopback_only)
+        patch.setenv("EEGDA_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path_factory.mktemp("home")))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    logger = logging.getLogger("eegda")
+    logger.handlers.clear()
+    logger.setLevel(logging.NOTSET)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("EEGDA_REAL_DATA"):
+        pytest.skip("EEGDA_REAL_DATA is not set")
+    return Path(os.environ["EEGDA_REAL_DATA"])
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    return eegda.load("simulated:subjects=6,sessions=1,runs=2")
+
+
+@pytest.fixture(scope="session")
+def base(simulated):
+    return eegda.pretrain(simulated.select(subjects="1-4"), "ea-shallow", epochs=4)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command line in this process, checks its exit status, and returns its stdout and stderr."""
+
+    def run(line, *more, status=0):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ending:
+            main([*line.split(), *map(str, more)])
+        printed = capsys.readouterr()
+        assert ending.value.code == status, printed.err
+        return printed
+
+    return run

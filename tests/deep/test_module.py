@@ -1,0 +1,40 @@
+import copy
+
+import pytest
+import torch
+import torch.nn.functional as F
+from lightning.pytorch import Trainer
+from sklearn.metrics import cohen_kappa_score
+from torch.utils.data import DataLoader, TensorDataset
+
+from eegda._support.console import quiet
+from eegda.deep import Classifier
+from eegda.deep.networks._building import build_network
+
+
+@pytest.mark.parametrize("name", ["eegnet", "shallow", "deep4"])
+def test_on_its_own_it_trains_as_a_plain_loop_over_the_stock_module_does(name):
+    torch.manual_seed(0)
+    x, y = torch.randn(12, 4, 450).double(), torch.arange(12) % 3
+    loader = DataLoader(TensorDataset(x, y), batch_size=4)
+    stock = build_network(name, {"drop_prob": 0.0}, 4, 450, 3, 160).double()
+    module = Classifier(copy.deepcopy(stock), 3, lr=0.01, weight_decay=0.1)
+    with quiet():
+        trainer = Trainer(
+            max_epochs=2, precision="64-true", accelerator="cpu", logger=False, enable_checkpointing=False
+        )
+        trainer.fit(module, loader, loader)
+
+    optimizer = torch.optim.AdamW(stock.parameters(), 0.01, weight_decay=0.1)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, 6)
+    for inputs, labels in [*loader, *loader]:
+        optimizer.zero_grad()
+        F.cross_entropy(stock(inputs), labels).backward()
+        optimizer.step()
+        schedule.step()
+    logits = stock.eval()(x).detach()
+    torch.testing.assert_close(module.eval()(x), logits, atol=1e-5, rtol=0)
+    scores = {name: float(value) for name, value in trainer.callback_metrics.items()}
+    assert scores["val/loss"] == pytest.approx(F.cross_entropy(logits, y).item(), abs=1e-5)
+    assert scores["val/accuracy"] == pytest.approx((logits.argmax(1) == y).double().mean().item())
+    assert scores["val/kappa"] == pytest.approx(cohen_kappa_score(y, logits.argmax(1)), abs=1e-6)

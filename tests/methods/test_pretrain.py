@@ -1,0 +1,132 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import same_arrays, scalars
+
+import eegda
+from eegda import EegdaError, Trials
+from eegda.deep import Classifier
+
+
+@pytest.fixture
+def source(simulated):
+    return simulated.select(subjects="1-3", runs=1)
+
+
+def rebuilt(trials, data=None, labels=None):
+    data, labels = trials.data if data is None else data, trials.labels if labels is None else labels
+    return Trials(data, labels, channels=trials.channels, sfreq=trials.sfreq, subjects=trials.subjects)
+
+
+def test_the_seed_decides_the_result_and_leaves_the_callers_alone(source):
+    state = torch.get_rng_state()
+    first, again, other = (eegda.pretrain(source, "eegnet", epochs=2, seed=seed) for seed in (1, 1, 2))
+    assert same_arrays(first, again)
+    assert not same_arrays(first, other)
+    assert torch.equal(state, torch.get_rng_state())
+
+
+@pytest.mark.parametrize("name", ["eegnet", "shallow", "deep4"])
+def test_the_fast_path_really_runs_and_trains_as_the_stock_module(source, name, monkeypatch):
+    method = {"name": name, "training": {"epochs": 1, "lr": 1e-4}}
+    stock = eegda.pretrain(source, method, engine="reference")
+    expected = stock.predict_proba(source, engine="reference")
+
+    first_layer = stock._network().get_submodule("conv_spatial" if name == "eegnet" else "conv_time_spat")
+    layer_class = next(kind for kind in type(first_layer).__mro__ if kind.__module__.startswith("braindecode"))
+    forward, batch_sizes = layer_class.forward, []
+    monkeypatch.setattr(layer_class, "forward", lambda self, x: batch_sizes.append(len(x)) or forward(self, x))
+    fast = eegda.pretrain(source, method, device="cpu")
+    assert max(batch_sizes) <= 2  # only the shape probes made while building it
+    assert fast.info()["history"][0]["engine"] == "fast"
+    np.testing.assert_allclose(fast.predict_proba(source), expected, atol=2e-3)
+
+
+def test_the_best_epoch_on_held_out_subjects_is_restored(source):
+    decoder = eegda.pretrain(source, {"name": "ea-shallow", "training": {"epochs": 10, "lr": 0.01}}, log_dir="logs")
+    (folder,) = Path("logs").iterdir()
+    losses, step = scalars(folder)["val/loss"], decoder.info()["history"][0]
+    assert step["kept_epoch"] == min(losses, key=losses.get) < 10
+    held_out = source.select(subjects=step["validation_subjects"])
+    assert len(held_out) == step["n_validation"] == 24
+    loss = -np.log(decoder.predict_proba(held_out)[np.arange(24), held_out.y]).mean()
+    assert loss == pytest.approx(min(losses.values()), abs=1e-4)
+
+
+def test_validation_trials_are_not_trained_on(source):
+    first = eegda.pretrain(rebuilt(source), "ea-eegnet", epochs=1)
+    is_held_out = np.isin(source.subjects, first.info()["history"][0]["validation_subjects"])
+    flipped = np.where(is_held_out, np.array(source.classes)[1 - source.y], source.labels)
+    assert same_arrays(first, eegda.pretrain(rebuilt(source, labels=flipped), "ea-eegnet", epochs=1))
+
+
+def test_an_interrupted_run_resumes_only_with_the_same_settings(source, monkeypatch, caplog):
+    unbroken = eegda.pretrain(source, "eegnet", epochs=5)
+    step = Classifier.training_step
+
+    def interrupted(self, *args):
+        if self.current_epoch == 3:
+            raise KeyboardInterrupt
+        return step(self, *args)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Classifier, "training_step", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            eegda.pretrain(source, "eegnet", epochs=5, log_dir="logs")
+    eegda.pretrain(source[1:], "eegnet", epochs=5, log_dir="logs")
+    eegda.pretrain(source, "eegnet", epochs=4, log_dir="logs")
+    assert "Resuming" not in caplog.text
+    assert same_arrays(eegda.pretrain(source, "eegnet", epochs=5, log_dir="logs"), unbroken)
+    assert "after epoch 3" in caplog.text
+    assert not list(Path("logs").rglob("*.ckpt"))
+
+
+def test_without_alignment_the_scale_comes_from_the_source(source):
+    plain, loud = rebuilt(source), rebuilt(source, source.data * 1024)
+    from_plain, from_loud = (eegda.pretrain(trials, "shallow", epochs=1) for trials in (plain, loud))
+    np.testing.assert_allclose(from_loud.predict_proba(loud), from_plain.predict_proba(plain), atol=1e-5)
+    assert not np.allclose(from_plain.predict_proba(loud), from_plain.predict_proba(plain), atol=1e-2)
+    np.testing.assert_allclose(from_plain.predict_proba(plain[:1]), from_plain.predict_proba(plain)[:1], atol=1e-5)
+
+
+@pytest.mark.parametrize("n_trials", [4, 9])
+@pytest.mark.parametrize("network", ["deep4", "helpers:PowerNet"])
+def test_few_trials_and_a_last_batch_of_one_train(source, n_trials, network):
+    method = {"network": network, "training": {"epochs": 2, "batch_size": 8, "validation_share": 0}}
+    trials = source[np.argsort(np.arange(len(source)) % 24, kind="stable")[:n_trials]]
+    assert np.isfinite(eegda.pretrain(trials, method).predict_proba(trials)).all()
+
+
+@pytest.mark.parametrize("network", [{"name": "helpers:PowerNet", "args": {"width": 4}}, "EEGITNet", "EEGTCNet"])
+def test_other_networks_plug_in(source, simulated, network):
+    eegda.pretrain(source, {"alignment": "riemannian", "network": network}, epochs=1).save("base.safetensors")
+    base, calibration = eegda.load_decoder("base.safetensors"), simulated.select(subjects=5, runs=1)
+    for scheme in (None, 5):
+        tuned = eegda.finetune(base, calibration, scheme=scheme, epochs=1, settings={"check_folds": 0})
+        changed = [k for k, v in base._arrays.items() if "network" in k and not np.array_equal(v, tuned._arrays[k])]
+        assert changed
+        assert all("final_layer" in name for name in changed) == (scheme is None)
+
+
+def test_four_classes_are_learned():
+    trials = eegda.load("simulated:subjects=8,sessions=1,classes=4")
+    decoder, test = (
+        eegda.pretrain(trials.select(subjects="1-6"), "ea-shallow", epochs=10),
+        trials.select(subjects="7-8"),
+    )
+    assert np.mean(decoder.predict(test) == test.labels) > 0.4
+
+
+def test_bad_input(source):
+    with pytest.raises(EegdaError, match="only the class 'left'"):
+        eegda.pretrain(source[source.labels == "left"])
+    with pytest.raises(EegdaError, match="no labels"):
+        eegda.pretrain(source.without_labels())
+    with pytest.raises(EegdaError, match=r"Expected eegda\.Trials"):
+        eegda.pretrain(source.data)
+    with pytest.raises(EegdaError, match="Did you mean 'ea-eegnet'"):
+        eegda.pretrain(source, "ea-egnet")
+    with pytest.raises(EegdaError, match="diverged"):
+        eegda.pretrain(source, {"name": "shallow", "training": {"lr": 1e30}})

@@ -1,0 +1,48 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import read_csv
+
+from eegda import EegdaError
+from eegda._support.files import atomic_write, check_output, safe_name, write_csv
+
+
+def test_a_kill_during_a_write_leaves_the_old_file():
+    Path("result").write_text("old")
+    code = (
+        "import os, pathlib, eegda._support.files as files\n"
+        "with files.atomic_write(pathlib.Path('result')) as scratch:\n"
+        "    scratch.write_text('half'); os.kill(os.getpid(), 9)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == -9
+    assert Path("result").read_text() == "old"
+
+
+def test_a_file_that_appears_during_the_write_is_kept():
+    def write_while_another_does():
+        with atomic_write(Path("result"), overwrite=False) as scratch:
+            scratch.write_text("mine")
+            Path("result").write_text("theirs")
+
+    with pytest.raises(EegdaError, match="exists"):
+        write_while_another_does()
+    assert [path.read_text() for path in Path().iterdir()] == ["theirs"]
+
+
+def test_an_output_below_a_file_is_refused():
+    Path("file").touch()
+    with pytest.raises(EegdaError, match="not a writable folder"):
+        check_output(Path("file/sub/out.csv"), overwrite=True)
+
+
+def test_formulas_stay_text_and_numbers_stay_numbers():
+    write_csv(Path("t.csv"), ["a", "b", "c", "d"], [["=1+1", "-1", -0.5, 'é,"x"']])
+    assert read_csv("t.csv") == [{"a": "'=1+1", "b": "-1", "c": "-0.5", "d": 'é,"x"'}]
+
+
+def test_safe_names_are_distinct_single_components():
+    names = [safe_name(text) for text in ["../x", "a/b", "a%2Fb", "a\\b", "..", "Zoë", "x" * 400, "x" * 401]]
+    assert len(set(names)) == len(names)
+    assert all(Path(name).name == name and not name.startswith(".") and len(name) < 200 for name in names)

@@ -1,0 +1,50 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import eegda
+import eegda.deep
+import eegda.signal
+
+ROOT = Path(__file__).parents[1]
+
+
+def imported_by(*args):
+    code = (
+        f"import sys, eegda.cli\ntry: eegda.cli.main({list(args)})\nexcept SystemExit as e: print(e.code, *sys.modules)"
+    )
+    status, *modules = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()[-1].split()
+    assert status == "0"
+    return set(modules)
+
+
+def test_help_imports_nothing_heavy():
+    assert not imported_by("--help") & {"torch", "numpy", "mne", "pydantic"}
+
+
+def test_inspect_imports_no_torch(base):
+    base.save("base.safetensors")
+    assert "torch" not in imported_by("inspect", "base.safetensors") | imported_by("inspect", "simulated:subjects=1")
+
+
+@pytest.mark.parametrize("package", [eegda, eegda.deep, eegda.signal])
+def test_every_public_name_exists_and_is_documented(package):
+    page = (ROOT / "docs" / "python-api.md").read_text(encoding="utf-8")
+    for name in package.__all__:
+        assert getattr(package, name)
+        assert re.search(rf"\b{name}\b", page), name
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    offline = ["--no-deps", "--no-index"]
+    subprocess.run([*pip, "wheel", *offline, "--no-build-isolation", "--wheel-dir", "dist", ROOT], check=True)
+    subprocess.run([*pip, "install", *offline, "--target", "site", *Path("dist").glob("*.whl")], check=True)
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    home = subprocess.check_output([sys.executable, "-c", "import eegda; print(eegda.__file__)"], env=environment)
+    assert str(tmp_path) in home.decode()
+    assert b"sim01" in subprocess.check_output(["site/bin/eegda", "inspect", "simulated:subjects=1"], env=environment)
