@@ -59,7 +59,7 @@ def progress(title: str | None, total: int, done: int = 0) -> Iterator[Callable[
 
 @contextmanager
 def quiet(*loggers: str) -> Iterator[list[warnings.WarningMessage]]:
-    """Hold back a library's warnings and log lines. Yields the warnings, for the caller to pass on those that matter."""
+    """Hold back a library's warnings and log lines. Yields the warnings, in case some of them matter."""
     levels = {name: logging.getLogger(name).level for name in loggers}
     try:
         for name in loggers:

@@ -42,8 +42,10 @@ class KeptEpoch:
 class _EpochKeeper(Checkpoint):
     """A Checkpoint, because Lightning calls those after the module's own hooks, when the epoch's scores are there."""
 
-    def __init__(self, kept: KeptEpoch, seed: int, checkpoint: Path | None, advance: Callable[[str], None]) -> None:
-        self.kept, self._seed, self._checkpoint, self._advance = kept, seed, checkpoint, advance
+    def __init__(
+        self, kept: KeptEpoch, seed: int, folder: RunFolder | None, resumable: bool, advance: Callable[[str], None]
+    ) -> None:
+        self.kept, self._seed, self._folder, self._resumable, self._advance = kept, seed, folder, resumable, advance
 
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
         # With its own seed, an epoch does not depend on whether the run was resumed before it.
@@ -62,8 +64,11 @@ class _EpochKeeper(Checkpoint):
         elif scores["val/loss"] < self.kept.loss:
             confusion = module._confusion[phase].tolist()
             self.kept = KeptEpoch(epoch, scores["val/loss"], scores, confusion, copy_state(module.network))
-        if self._checkpoint is not None:
-            with atomic_write(self._checkpoint) as scratch:
+        if self._folder:
+            self._folder.log_scalars(scores | {"lr": float(trainer.callback_metrics["lr"])}, epoch)
+        if self._folder and self._resumable:
+            self._folder.writer().flush()  # A resumed run does not log this epoch again.
+            with atomic_write(self._folder.checkpoint) as scratch:
                 trainer.save_checkpoint(scratch)
         self._advance(f"{phase} loss {scores[f'{phase}/loss']:.3f}, accuracy {percent(scores[f'{phase}/accuracy'])}")
 
@@ -90,16 +95,17 @@ def fit(
     """Train, and leave the kept epoch's weights in the network. `start` makes the untrained network a candidate."""
     checkpoint = folder.checkpoint if folder and resumable else None
     done = _epochs_done(checkpoint)
-    if checkpoint and done:
-        log.warning(f"Resuming the unfinished run in {checkpoint.parent} after epoch {done}.")
+    if folder and done:
+        log.warning(f"Resuming the unfinished run in {folder.path} after epoch {done}.")
+        folder.writer(purge_from=done + 1)
 
     with progress(title, epochs, done) as advance, quiet("lightning.pytorch", "lightning.fabric"):
-        keeper = _EpochKeeper(start or KeptEpoch(), seed, checkpoint, advance)
+        keeper = _EpochKeeper(start or KeptEpoch(), seed, folder, resumable, advance)
         trainer = Trainer(
             accelerator=device.type,
             devices=[device.index] if device.type == "cuda" else 1,
             max_epochs=epochs,
-            logger=folder.logger(done + 1 if done else None) if folder else False,
+            logger=False,
             callbacks=[keeper],
             plugins=[LightningEnvironment()],  # A SLURM allocation must not turn this job into a cluster job.
             enable_progress_bar=False,

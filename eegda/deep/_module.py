@@ -116,6 +116,5 @@ class Classifier(LightningModule):
     def _log_epoch(self, phase: str, **extra: float) -> None:
         scores = self._scores_of(phase).finish()
         self._confusion[phase] = scores.pop("confusion")
-        # Logging `step` puts the epoch on TensorBoard's x axis.
         named = {f"{phase}/{name}": value for name, value in scores.items()}
-        self.log_dict(named | extra | {"step": float(self.current_epoch + 1)})
+        self.log_dict(named | extra)

@@ -8,7 +8,8 @@ from typing import Any
 
 import filelock
 import numpy as np
-from lightning.pytorch.loggers import TensorBoardLogger
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
 
 from eegda._support.files import safe_name
 from eegda.errors import EegdaError
@@ -16,28 +17,24 @@ from eegda.errors import EegdaError
 
 class RunFolder:
     def __init__(self, path: Path) -> None:
-        self.checkpoint = path / "unfinished.ckpt"
-        self._path = path
-        self._logger: TensorBoardLogger | None = None
+        self.path, self.checkpoint = path, path / "unfinished.ckpt"
+        self._writer: SummaryWriter | None = None
 
-    def logger(self, first_epoch: int | None = None) -> TensorBoardLogger:
-        """With `first_epoch`, TensorBoard hides what a killed run logged from that epoch on."""
-        if self._logger is None:
-            self._logger = _EpochLogger(
-                self._path, name="", version="", default_hp_metric=False, purge_step=first_epoch
-            )
-        return self._logger
+    def writer(self, purge_from: int | None = None) -> SummaryWriter:
+        """With `purge_from`, TensorBoard hides what a killed run logged from that epoch on."""
+        if self._writer is None:
+            self._writer = SummaryWriter(str(self.path), purge_step=purge_from)
+        return self._writer
 
-    def log_scalars(self, scalars: Mapping[str, float], step: int) -> None:
-        self.logger().log_metrics(scalars, step)
+    def log_scalars(self, scalars: Mapping[str, float], epoch: int) -> None:
+        for tag, value in scalars.items():
+            self.writer().add_scalar(tag, value, epoch)
 
-    def log_summary(self, settings: Mapping[str, Any], results: Mapping[str, float], step: int) -> None:
-        from torch.utils.tensorboard.summary import hparams
-
-        flat = dict(_flattened(settings))
-        for summary in hparams(flat, dict(results)):
-            self.logger().experiment.file_writer.add_summary(summary, step)
-        self.log_scalars(results, step)
+    def log_summary(self, settings: Mapping[str, Any], results: Mapping[str, float], epoch: int) -> None:
+        # `add_hparams` would open a second event file, after which TensorBoard stops reading this one.
+        for summary in hparams(dict(_flattened(settings)), dict(results)):
+            self.writer()._get_file_writer().add_summary(summary, epoch)
+        self.log_scalars(results, epoch)
 
     def log_confusion(self, tag: str, counts: np.ndarray, classes: Sequence[str], step: int) -> None:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -53,23 +50,12 @@ class RunFolder:
             axes.text(column, row, str(count), ha="center", va="center", color="w" if 2 * count > counts.max() else "k")
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
-        self.logger().experiment.add_image(tag, np.asarray(canvas.buffer_rgba())[..., :3], step, dataformats="HWC")
+        self.writer().add_image(tag, np.asarray(canvas.buffer_rgba())[..., :3], step, dataformats="HWC")
 
     def close(self) -> None:
-        if self._logger is not None:
-            self._logger.experiment.close()
-
-
-class _EpochLogger(TensorBoardLogger):
-    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        super().log_metrics(metrics, None if step is None else int(step))
-
-    def save(self) -> None:
-        """Lightning would write an empty hparams.yaml here."""
-
-    def finalize(self, status: str) -> None:
-        """The summary is still to come, so the folder closes the writer."""
-        self.experiment.flush()
+        if self._writer is not None:
+            self._writer.close()
+            self._writer = None
 
 
 @contextmanager

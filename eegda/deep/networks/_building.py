@@ -111,6 +111,9 @@ def _resolve(value: Any) -> Any:
 def _check_contract(network: nn.Module, name: str, shape: tuple[int, int, int], n_classes: int) -> None:
     if not isinstance(getattr(network, "final_layer", None), nn.Module):
         raise EegdaError(f"The network '{name}' has no module called final_layer. Give its last layer that name.")
+    for layer in network.modules():
+        if hasattr(layer, "_pool_weights"):  # braindecode made these in inference mode, where they cannot train.
+            setattr(layer, "_pool_weights", None)  # noqa: B010
     with torch.no_grad():
         logits = network.eval()(torch.ones(shape).cumsum(2).sin())
     if getattr(logits, "shape", None) != (shape[0], n_classes):

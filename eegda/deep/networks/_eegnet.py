@@ -15,7 +15,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
 from eegda.deep.networks._batch_norm import is_standard_norm, norm_as_affine
-from eegda.deep.networks._layers import activate, head_stage
+from eegda.deep.networks._layers import activate, head_stage, is_plain_conv
 from eegda.deep.networks._stages import Stage, Tensors, as_stage
 
 LAYERS = (
@@ -25,7 +25,11 @@ LAYERS = (
 
 
 def stages(network: Any, n_times: int) -> list[Stage] | None:
-    if not is_standard_norm(network.bnorm_temporal):
+    if not (
+        is_standard_norm(network.bnorm_temporal)
+        and all(is_plain_conv(conv, padded=True) for conv in (network.conv_temporal, network.conv_separable_depth))
+        and all(is_plain_conv(conv) for conv in (network.conv_spatial, network.conv_separable_point))
+    ):
         return None
     stem = _Stem(network, n_times)
     return [

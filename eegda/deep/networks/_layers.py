@@ -10,6 +10,15 @@ from torch import Tensor, nn
 from eegda.deep.networks._stages import Stage
 
 
+def is_plain_conv(layer: object, bias: bool = False, padded: bool = False) -> bool:
+    """Whether a convolution still has the geometry that braindecode gave it."""
+    if not isinstance(layer, nn.Conv2d):
+        return False
+    padding = (0, layer.kernel_size[1] // 2 if padded else 0)
+    geometry = layer.stride, layer.dilation, layer.padding, layer.padding_mode, layer.bias is not None
+    return geometry == ((1, 1), (1, 1), padding, "zeros", bias)
+
+
 def activate(activation: nn.Module, x: Tensor) -> Tensor:
     if type(activation) is nn.ELU and activation.alpha == 1:
         return _Elu.apply(x)

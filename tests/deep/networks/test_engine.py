@@ -34,7 +34,6 @@ COVERED = [
     ("deep4", {"stride_before_pool": True, "activation_first_conv_nonlin": "torch.nn.ReLU"}, (2, 5, 700)),
 ]
 NOT_COVERED = [
-    ("eegnet", {"batch_norm_affine": False}),
     ("shallow", {"batch_norm": False}),
     ("shallow", {"pool_mode": "max"}),
     ("shallow", {"conv_nonlin": "torch.nn.Softplus"}),
