@@ -5,13 +5,14 @@ from __future__ import annotations
 import copy
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from eegda._support.checks import Settings, counted, listing
+from eegda._support.memo import Memo
 from eegda._support.selection import Choice, Selector, natural_sorted
 from eegda.errors import EegdaError
 
@@ -29,6 +30,8 @@ class Preprocessing(Settings):
     band: tuple[float, float] | None = (8.0, 30.0)
     window: tuple[float, float] = (0.5, 3.5)
     zero_phase: bool = False
+    fir_taps: int | None = Field(default=None, ge=3, le=100_000)  # None: a 4th-order Butterworth filter
+    fir_window: Literal["hamming", "blackman"] = "hamming"
     events: dict[str, str] = Field(default_factory=dict)
     # What each marker stood for, in data sets where that changes from run to run.
     marker_meanings: dict[str, str] = Field(default_factory=dict)
@@ -49,7 +52,12 @@ class Preprocessing(Settings):
         window = f"{self.window[0]:g} to {self.window[1]:g} s from the cue"
         if self.band is None:
             return f"unfiltered, {window}"
-        return f"{self.band[0]:g}-{self.band[1]:g} Hz {'zero-phase' if self.zero_phase else 'causal'}, {window}"
+        kind = "zero-phase" if self.zero_phase else "causal"
+        fir = f" {self.fir_taps}-tap {self.fir_window} FIR" if self.fir_taps else ""
+        return f"{self.band[0]:g}-{self.band[1]:g} Hz {kind}{fir}, {window}"
+
+    def _signal_settings(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"events", "marker_meanings"})
 
 
 class Trials:
@@ -90,6 +98,7 @@ class Trials:
         self._sfreq = float(sfreq)
         self._preprocessing = preprocessing
         self._samples = _frozen(samples)
+        self._memo = Memo()  # shared by all selections, which is safe because the samples never change
         self._classes, y = _encode_labels(labels, classes, n_trials)
         self._columns = {
             "row": np.arange(n_trials),
@@ -216,7 +225,7 @@ class Trials:
         return chosen
 
     def without_labels(self) -> Trials:
-        return self._with(self._columns | {"y": np.full(len(self), -1)})
+        return self._with_labels(np.full(len(self), -1))
 
     def __repr__(self) -> str:
         per_class = [f"{np.sum(self.y == index)} {name}" for index, name in enumerate(self.classes)]
@@ -237,6 +246,16 @@ class Trials:
         other._columns = columns
         return other
 
+    def _with_labels(self, y: np.ndarray) -> Trials:
+        return self._with(self._columns | {"y": y})
+
+    def _peak_normalised(self) -> Trials:
+        """These trials, with `_take` dividing each by its largest absolute value."""
+        if "peak" in self._columns:
+            return self
+        peaks = np.concatenate([np.abs(chunk).max((1, 2)) for chunk in self._chunks()])
+        return self._with(self._columns | {"peak": np.where(peaks > 0, peaks, np.float32(1))})
+
     def _domains(self) -> dict[tuple[str, str], np.ndarray]:
         """The positions of each (subject, session), in natural order."""
         return {
@@ -253,16 +272,17 @@ class Trials:
             yield self._take(slice(start, start + step))
 
     def _take(self, positions: np.ndarray | slice) -> np.ndarray:
-        return self._samples[self._columns["row"][positions]]
+        samples = self._samples[self._columns["row"][positions]]
+        return samples / self._columns["peak"][positions, None, None] if "peak" in self._columns else samples
 
     def _conformed(self, channel_order: Sequence[int], classes: Sequence[str], y: np.ndarray) -> Trials:
         """These trials with another channel order and class list."""
-        other = self._with(self._columns | {"y": y})
+        other = self._with_labels(y)
         other._classes = tuple(classes)
         if list(channel_order) != list(range(len(self.channels))):
             other._samples = _frozen(np.ascontiguousarray(self.data[:, channel_order]))
             other._channels = tuple(self.channels[index] for index in channel_order)
-            other._columns["row"] = np.arange(len(self))
+            other._columns["row"], other._memo = np.arange(len(self)), Memo()
         return other
 
 

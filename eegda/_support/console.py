@@ -1,6 +1,7 @@
 """Notices, progress and tables. Library code only logs; the command line turns the display on."""
 
 import logging
+import shlex
 import sys
 import time
 import warnings
@@ -29,7 +30,7 @@ def show_progress() -> None:
 @contextmanager
 def progress(title: str | None, total: int, done: int = 0) -> Iterator[Callable[[str], None]]:
     """Yield `advance(status)`. With a title, a terminal gets a bar and a log file a line every few seconds."""
-    if title is None:
+    if title is None or not total:
         yield lambda status: None
         return
     if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
@@ -81,3 +82,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def percent(fraction: float) -> str:
     return f"{100 * fraction:.1f} %"
+
+
+def announce_tensorboard(log_dir: str | None) -> None:
+    if log_dir is not None:
+        log.info(f"Watch it with: tensorboard --logdir {shlex.quote(log_dir)}")

@@ -8,11 +8,14 @@ import re
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 
 from eegda.errors import EegdaError
 
 PathLike = str | os.PathLike[str]
+
+_FORMULA = r"'*\s*[=+@-]"
 
 
 def check_output(path: Path, overwrite: bool) -> None:
@@ -50,9 +53,19 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 
 
 def _inert(cell: object) -> object:
+    """NaN is an empty cell."""
+    return _inert_text(cell) if isinstance(cell, str) else cell if cell == cell else ""
+
+
+@lru_cache(maxsize=4096)
+def _inert_text(text: str) -> str:
     """Spreadsheets run a cell that starts like a formula; a leading apostrophe keeps it text."""
-    is_formula = isinstance(cell, str) and re.match(r"\s*[=+@-]", cell) and not re.fullmatch(r"[+-]?[\d.]+", cell)
-    return f"'{cell}" if is_formula else cell
+    return f"'{text}" if re.match(_FORMULA, text) and not re.fullmatch(r"[+-]?[\d.]+", text) else text
+
+
+def restored_text(cell: str) -> str:
+    """A cell of `write_csv` as it was given."""
+    return cell[1:] if re.match("'" + _FORMULA, cell) else cell
 
 
 def safe_name(text: str) -> str:

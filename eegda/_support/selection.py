@@ -17,7 +17,9 @@ def natural_key(name: str) -> list[int | str]:
 
 
 def natural_sorted(names: Iterable[object]) -> list[str]:
-    return sorted({str(name) for name in names}, key=lambda name: (natural_key(name), name))
+    return sorted(
+        map(str, set(names.tolist() if hasattr(names, "tolist") else names)), key=lambda name: (natural_key(name), name)
+    )
 
 
 def _number_in(name: str) -> int | None:

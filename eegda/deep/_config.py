@@ -1,10 +1,11 @@
 """Settings of the deep methods. This module imports no torch, so that a decoder can be inspected without it."""
 
-from typing import Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, JsonValue, field_validator, model_validator
+from pydantic import Field, JsonValue, NonNegativeFloat, field_validator, model_validator
 
-from eegda._support.checks import Settings
+from eegda._support.checks import Settings, check_choice
 
 BUILT_IN = {"eegnet": "EEGNet", "shallow": "ShallowFBCSPNet", "deep4": "Deep4Net"}
 
@@ -33,18 +34,54 @@ class TrainingConfig(Settings):
     lr: float = Field(default=0.002, gt=0)
     weight_decay: float = Field(default=0.05, ge=0)
     validation_share: float = Field(default=0.15, ge=0, lt=1)
+    validation_folds: int = Field(default=1, ge=1)  # above 1: train once per fold of the subjects, and keep the best
+    choose_by: Literal["calibrated_loss", "loss"] = "calibrated_loss"
 
 
 class FinetuneConfig(Settings):
     scheme: int | None = Field(default=None, ge=1, le=5)  # None: 4, or 1 for a plugged-in network
-    lr_scale: float = Field(default=0.1, gt=0)
+    lr_scale: float = Field(default=0.05, gt=0)
     epochs: int = Field(default=20, ge=1)
     batch_size: int = Field(default=16, ge=2)
     share: float = Field(default=1.0, gt=0, le=1)
     validation_share: float = Field(default=0.0, ge=0, lt=1)
     frozen_layers: Literal["eval", "train"] = "eval"
     batch_norm: Literal["keep", "update"] = "keep"
+    scale_decay: bool = True  # False keeps the decay per step that the base had, whatever lr_scale is
     check_folds: int = Field(default=5, ge=0)
+
+
+class AdaptConfig(Settings):
+    """Adaptation without labels: train on the source with extra losses, then take the target's BatchNorm statistics."""
+
+    losses: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    grid: dict[str, Annotated[list[NonNegativeFloat], Field(min_length=1)]] = Field(default_factory=dict)
+    batch_norm: Literal["source", "target"] = "source"
+    from_scratch: bool = False
+    lr_scale: float = Field(default=0.5, gt=0)
+    # None: as many epochs as make 200 and 100 steps, whatever the size of the source.
+    epochs: int | None = Field(default=None, ge=1)
+    final_epochs: int | None = Field(default=None, ge=0)
+
+    @field_validator("losses", "grid")
+    @classmethod
+    def _known_losses(cls, weights: dict[str, Any]) -> dict[str, Any]:
+        files = Path(__file__).with_name("losses").glob("_[a-z]*.py")
+        built_in = sorted(file.stem.removeprefix("_") for file in files)
+        return {
+            name if ":" in name else check_choice("A loss", name, built_in): value for name, value in weights.items()
+        }
+
+    @property
+    def trains(self) -> bool:
+        return bool(self.losses or self.grid or self.from_scratch)
+
+
+ADAPTATIONS: dict[str, dict[str, Any]] = {
+    "adabn": {"batch_norm": "target"},
+    "sdda": {"batch_norm": "target", "losses": {"center": 1.0, "mmd": 0.2}},
+    "mcc": {"batch_norm": "target", "losses": {"mcc": 1.0}},
+}
 
 
 class RunConfig(Settings):
@@ -52,6 +89,7 @@ class RunConfig(Settings):
 
     seed: int = Field(default=0, ge=0, lt=2**32)
     device: str = "auto"
+    devices: int = Field(default=1, ge=1, le=256)  # processes that share each batch of `pretrain`
     threads: int | None = Field(default=None, ge=1, le=1024)
     engine: EngineChoice = "auto"
     log_dir: str | None = None

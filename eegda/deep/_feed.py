@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -63,17 +64,35 @@ class Feed:
 
 
 class Batches:
-    """One pass over a feed. A last batch of one joins the one before, as BatchNorm cannot train on one value."""
+    """One pass over a feed. A last batch of one joins the one before, as BatchNorm cannot train on one value.
 
-    def __init__(self, feed: Feed, batch_size: int, shuffle: bool) -> None:
-        self._feed, self._batch_size, self._shuffle = feed, batch_size, shuffle
+    `share` is (rank, n_processes): in data-parallel training every process draws the same batches and takes its part.
+    """
+
+    def __init__(self, feed: Feed, batch_size: int, shuffle: bool, share: tuple[int, int] = (0, 1)) -> None:
+        self._feed, self._batch_size, self._shuffle, self._share = feed, batch_size, shuffle, share
 
     def __len__(self) -> int:
-        return max(1, math.ceil((len(self._feed.positions) - 1) / self._batch_size))
+        smallest = 2 * self._share[1]
+        return max(1, math.ceil((len(self._feed.positions) - smallest + 1) / self._batch_size))
 
-    def __iter__(self) -> Iterator[tuple[Tensors, Tensor]]:
-        positions = self._feed.positions
+    def __iter__(self) -> Iterator[Any]:
+        positions, (rank, n_processes) = self._feed.positions, self._share
         if self._shuffle:
             positions = positions[torch.randperm(len(positions)).numpy()]
         for chunk in np.split(positions, self._batch_size * np.arange(1, len(self))):
-            yield self._feed.batch(chunk)
+            yield self._feed.batch(chunk[rank::n_processes])
+
+
+class PairedBatches(Batches):
+    """Each source batch with a random batch of unlabelled target trials: (source, y, target)."""
+
+    def __init__(self, source: Feed, target: Feed, batch_size: int) -> None:
+        super().__init__(source, batch_size, shuffle=True)
+        self._target = target
+
+    def __iter__(self) -> Iterator[Any]:
+        positions = self._target.positions
+        for x, y in super().__iter__():
+            drawn = positions[torch.randperm(len(positions))[: self._batch_size].numpy()]
+            yield x, y, self._target.batch(drawn)[0]

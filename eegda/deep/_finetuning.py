@@ -6,7 +6,7 @@ from torch import nn
 
 from eegda.deep._config import FinetuneConfig, RunConfig, TrainingConfig
 from eegda.deep._feed import Batches, Feed
-from eegda.deep._fitting import KeptEpoch, batch_logits, copy_state, fit
+from eegda.deep._fitting import KeptEpoch, Plan, batch_logits, copy_state, fit
 from eegda.deep._inference import as_probabilities
 from eegda.deep._module import Classifier
 from eegda.deep._pretraining import Trained, attach_feed, summarise
@@ -21,14 +21,22 @@ class Finetuner:
     """Fine-tunes `network` again and again from the same start, computing its frozen layers' outputs only once."""
 
     def __init__(
-        self, network: nn.Module, aligned: Aligned, training: TrainingConfig, config: FinetuneConfig, run: RunConfig
+        self,
+        network: nn.Module,
+        aligned: Aligned,
+        is_validation: np.ndarray,
+        training: TrainingConfig,
+        config: FinetuneConfig,
+        run: RunConfig,
     ) -> None:
         assert config.scheme is not None
         freeze(network, config.scheme)
         self._config, self._run, self._y = config, run, aligned.trials.y
+        self._is_validation = is_validation
         self._device = resolve_device(run.device)
+        decay = training.weight_decay / (1 if config.scale_decay else config.lr_scale)
         self._module = Classifier(
-            network, len(aligned.trials.classes), lr=training.lr * config.lr_scale, weight_decay=training.weight_decay
+            network, len(aligned.trials.classes), lr=training.lr * config.lr_scale, weight_decay=decay
         )
         self._module._held = layers_to_hold(network, config.frozen_layers == "eval", config.batch_norm == "keep")
         self._feed = attach_feed(self._module, aligned, self._device, run)
@@ -39,8 +47,11 @@ class Finetuner:
         return as_probabilities(batch_logits(self._module, self._in_order(self._feed.subset(positions)))[0])
 
     def tune(self, positions: np.ndarray, folder: RunFolder | None = None) -> Trained:
+        """Validation trials among `positions` choose the epoch, with the unchanged network as a candidate."""
         self._module.network.load_state_dict(self._start)
-        is_validation = last_of_each_class(self._y[positions], self._config.validation_share)
+        is_validation = self._is_validation[positions] | last_of_each_class(
+            self._y[positions], self._config.validation_share
+        )
         validation, start = None, None
         if is_validation.any():
             validation = self._in_order(self._feed.subset(positions[is_validation]))
@@ -55,11 +66,8 @@ class Finetuner:
                 self._module,
                 Batches(self._feed.subset(positions[~is_validation]), self._config.batch_size, shuffle=True),
                 validation,
-                epochs=self._config.epochs,
-                seed=self._run.seed,
-                device=self._device,
-                folder=folder,
-                start=start,
+                Plan(self._config.epochs, self._run.seed, self._device, folder=folder),
+                start,
             )
         return summarise(self._module, kept)
 

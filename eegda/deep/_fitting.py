@@ -3,15 +3,14 @@
 import math
 import signal
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
-from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import Tensor, nn
 
@@ -19,6 +18,7 @@ from eegda._support.console import log, percent, progress, quiet
 from eegda._support.files import atomic_write
 from eegda.deep._feed import Batches
 from eegda.deep._module import Classifier
+from eegda.deep._processes import trainer_placement
 from eegda.deep._run_folder import RunFolder
 from eegda.deep._runtime import derived_seed
 from eegda.errors import EegdaError
@@ -39,38 +39,56 @@ class KeptEpoch:
     state: dict[str, Tensor] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Plan:
+    epochs: int
+    seed: int
+    device: torch.device
+    choose_by: str = "loss"
+    folder: RunFolder | None = None
+    epochs_before: int = 0  # shifts the curves of a second stage
+    checkpoints: bool = False
+    title: str | None = None
+    share: tuple[int, int] = (0, 1)  # (rank, n_processes)
+
+
 class _EpochKeeper(Checkpoint):
     """A Checkpoint, because Lightning calls those after the module's own hooks, when the epoch's scores are there."""
 
-    def __init__(
-        self, kept: KeptEpoch, seed: int, folder: RunFolder | None, resumable: bool, advance: Callable[[str], None]
-    ) -> None:
-        self.kept, self._seed, self._folder, self._resumable, self._advance = kept, seed, folder, resumable, advance
+    def __init__(self, kept: KeptEpoch, plan: Plan, advance: Callable[[str], None]) -> None:
+        self.kept, self._plan, self._advance = kept, plan, advance
 
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
         # With its own seed, an epoch does not depend on whether the run was resumed before it.
-        torch.manual_seed(derived_seed(self._seed, trainer.current_epoch))
+        torch.manual_seed(derived_seed(self._plan.seed, self._plan.epochs_before + trainer.current_epoch))
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         scores = {name: float(value) for name, value in trainer.callback_metrics.items() if "/" in name}
-        epoch, phase = trainer.current_epoch + 1, "val" if "val/loss" in scores else "train"
+        plan, epoch, phase = self._plan, trainer.current_epoch + 1, "val" if "val/loss" in scores else "train"
         if broken := [name for name, value in scores.items() if "loss" in name and not math.isfinite(value)]:
-            raise EegdaError(
-                f"Training diverged: {broken[0]} is {scores[broken[0]]} in epoch {epoch}. "
-                "Lower the learning rate, and check the recordings for huge artefacts."
-            )
+            self._stop(f"{' and '.join(broken)} stopped being finite in epoch {epoch}")
+        confusion, criterion = module._confusion[phase].tolist(), scores.get(f"val/{plan.choose_by}", math.inf)
         if phase == "train":
-            self.kept = KeptEpoch(epoch, math.inf, scores, module._confusion[phase].tolist())
-        elif scores["val/loss"] < self.kept.loss:
-            confusion = module._confusion[phase].tolist()
-            self.kept = KeptEpoch(epoch, scores["val/loss"], scores, confusion, copy_state(module.network))
-        if self._folder:
-            self._folder.log_scalars(scores | {"lr": float(trainer.callback_metrics["lr"])}, epoch)
-        if self._folder and self._resumable:
-            self._folder.writer().flush()  # A resumed run does not log this epoch again.
-            with atomic_write(self._folder.checkpoint) as scratch:
+            self.kept = KeptEpoch(epoch, criterion, scores, confusion)
+        elif criterion < self.kept.loss:
+            self.kept = KeptEpoch(epoch, criterion, scores, confusion, copy_state(module.network))
+        if plan.folder and trainer.is_global_zero:
+            plan.folder.log_scalars(scores | {"lr": float(trainer.callback_metrics["lr"])}, plan.epochs_before + epoch)
+            if plan.checkpoints:
+                plan.folder.writer().flush()  # A resumed run does not log this epoch again.
+        if plan.folder and plan.checkpoints:
+            # Every process must make this call, though only the first one writes.
+            with atomic_write(plan.folder.checkpoint) if trainer.is_global_zero else nullcontext(Path()) as scratch:
                 trainer.save_checkpoint(scratch)
         self._advance(f"{phase} loss {scores[f'{phase}/loss']:.3f}, accuracy {percent(scores[f'{phase}/accuracy'])}")
+
+    def _stop(self, cause: str) -> None:
+        folder = self._plan.folder
+        last_good = f" The last good epoch is in {folder.checkpoint}." if folder and folder.checkpoint.exists() else ""
+        raise EegdaError(
+            f"Training diverged: {cause}. Lower the learning rate or the loss weights, and check the recordings "
+            f"for huge artefacts.{last_good}"
+        )
 
     def state_dict(self) -> dict[str, Any]:
         return vars(self.kept)
@@ -80,34 +98,23 @@ class _EpochKeeper(Checkpoint):
 
 
 def fit(
-    module: Classifier,
-    train: Batches,
-    validation: Batches | None,
-    *,
-    epochs: int,
-    seed: int,
-    device: torch.device,
-    folder: RunFolder | None = None,
-    resumable: bool = False,
-    start: KeptEpoch | None = None,
-    title: str | None = None,
+    module: Classifier, train: Batches, validation: Batches | None, plan: Plan, start: KeptEpoch | None = None
 ) -> KeptEpoch:
     """Train, and leave the kept epoch's weights in the network. `start` makes the untrained network a candidate."""
-    checkpoint = folder.checkpoint if folder and resumable else None
+    folder, device = plan.folder, plan.device
+    checkpoint = folder.checkpoint if folder and plan.checkpoints and folder.resumable else None
     done = _epochs_done(checkpoint)
-    if folder and done:
+    if folder and done and plan.share[0] == 0:
         log.warning(f"Resuming the unfinished run in {folder.path} after epoch {done}.")
         folder.writer(purge_from=done + 1)
 
-    with progress(title, epochs, done) as advance, quiet("lightning.pytorch", "lightning.fabric"):
-        keeper = _EpochKeeper(start or KeptEpoch(), seed, folder, resumable, advance)
+    with progress(plan.title, plan.epochs, done) as advance, quiet("lightning.pytorch", "lightning.fabric"):
+        keeper = _EpochKeeper(start or KeptEpoch(), plan, advance)
         trainer = Trainer(
-            accelerator=device.type,
-            devices=[device.index] if device.type == "cuda" else 1,
-            max_epochs=epochs,
+            **trainer_placement(device, *plan.share),
+            max_epochs=plan.epochs,
             logger=False,
             callbacks=[keeper],
-            plugins=[LightningEnvironment()],  # A SLURM allocation must not turn this job into a cluster job.
             enable_progress_bar=False,
             enable_model_summary=False,
             num_sanity_val_steps=0,
@@ -146,7 +153,3 @@ def batch_logits(module: Classifier, batches: Batches) -> tuple[Tensor, Tensor]:
     with torch.no_grad():
         logits, y = zip(*((module._feed_engine(x), y) for x, y in batches), strict=True)
     return torch.cat(logits), torch.cat(y)
-
-
-def confusion_counts(y: np.ndarray, predicted: np.ndarray, n_classes: int) -> np.ndarray:
-    return np.bincount(y * n_classes + predicted, minlength=n_classes**2).reshape(n_classes, n_classes)

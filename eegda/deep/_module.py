@@ -7,39 +7,10 @@ import torch
 import torch.nn.functional as F
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
-from torchmetrics import MeanMetric, MetricCollection
-from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa, MulticlassConfusionMatrix
 
+from eegda.deep._scores import EpochScores
 from eegda.deep.networks._engine import Engine
 from eegda.deep.networks._stages import Tensors
-
-
-class _EpochScores(nn.Module):
-    """Gathers an epoch's logits and scores them once: a metric update per step would show beside a 10 ms step."""
-
-    def __init__(self, n_classes: int) -> None:
-        super().__init__()
-        options: dict[str, Any] = {"num_classes": n_classes, "validate_args": False}
-        self.loss = MeanMetric(nan_strategy="disable")
-        self.metrics = MetricCollection(
-            {
-                "accuracy": MulticlassAccuracy(average="micro", **options),
-                "kappa": MulticlassCohenKappa(**options),
-                "confusion": MulticlassConfusionMatrix(**options),
-            },
-            compute_groups=False,
-        )
-        self.batches: list[tuple[Tensor, Tensor]] = []
-
-    def finish(self) -> dict[str, Tensor]:
-        logits, y = (torch.cat(parts) for parts in zip(*self.batches, strict=True))
-        self.loss.update(F.cross_entropy(logits, y, reduction="none"))
-        self.metrics.update(logits.argmax(1), y)
-        scores = {"loss": self.loss.compute(), **self.metrics.compute()}
-        self.batches.clear()
-        self.loss.reset()
-        self.metrics.reset()
-        return scores
 
 
 class Classifier(LightningModule):
@@ -47,7 +18,7 @@ class Classifier(LightningModule):
 
     `network` turns (batch, n_chans, n_times) into (batch, n_classes) logits and has a `final_layer`. Batches are
     `(x, y)`. braindecode's EEGNet, ShallowFBCSPNet and Deep4Net run on the fast path as `engine` says, from their
-    own parameters. Each epoch logs `train/` and `val/` loss, accuracy and kappa, and `lr`.
+    own parameters. Each epoch logs `lr`, and loss, calibrated loss, accuracy and kappa under `train/` and `val/`.
     """
 
     def __init__(
@@ -56,7 +27,7 @@ class Classifier(LightningModule):
         super().__init__()
         self.network = network
         self.lr, self.weight_decay, self.engine = lr, weight_decay, engine
-        self._scores = nn.ModuleDict({f"{phase}_scores": _EpochScores(n_classes) for phase in ("train", "val")})
+        self._scores = nn.ModuleDict({f"{phase}_scores": EpochScores(n_classes) for phase in ("train", "val")})
         self._confusion: dict[str, Tensor] = {}
         self._held: list[nn.Module] = []
         self._epoch_lr = lr

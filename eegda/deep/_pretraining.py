@@ -1,29 +1,29 @@
 """Training a network from scratch."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import torch
-from torch import nn
 
 from eegda._support.console import log
 from eegda.deep._config import NetworkConfig, RunConfig, TrainingConfig
 from eegda.deep._feed import Batches, Feed, example_input
-from eegda.deep._fitting import KeptEpoch, fit
+from eegda.deep._fitting import KeptEpoch, Plan, fit
 from eegda.deep._module import Classifier
+from eegda.deep._processes import in_processes
 from eegda.deep._run_folder import RunFolder
-from eegda.deep._runtime import resolve_device, seeded
+from eegda.deep._runtime import limited_threads, resolve_device, seeded
 from eegda.deep._schemes import count_trainable
-from eegda.deep.networks._building import build_network
+from eegda.deep.networks._building import network_for, weights_of
 from eegda.deep.networks._engine import Engine
+from eegda.errors import EegdaError
 from eegda.signal._domains import Aligned
 
 
 @dataclass(frozen=True)
 class Trained:
-    network: nn.Module
+    weights: dict[str, np.ndarray]
     kept: KeptEpoch
     engine: str
     n_trainable: int
@@ -40,39 +40,53 @@ def attach_feed(module: Classifier, aligned: Aligned, device: torch.device, run:
 
 def summarise(module: Classifier, kept: KeptEpoch) -> Trained:
     engine = "fast" if module._feed_engine and module._feed_engine.is_fast else "reference"
-    return Trained(module.network, kept, engine, count_trainable(module.network))
+    kept = KeptEpoch(kept.epoch, kept.loss, kept.scores, kept.confusion)
+    return Trained(weights_of(module.network), kept, engine, count_trainable(module.network))
 
 
 def train_network(
     aligned: Aligned,
     is_validation: np.ndarray,
-    network_config: NetworkConfig,
+    network: NetworkConfig,
     config: TrainingConfig,
     run: RunConfig,
     folder: RunFolder | None,
-    logged_settings: Mapping[str, Any],
 ) -> Trained:
-    trials, device = aligned.trials, resolve_device(run.device)
-    with seeded(run.seed, device):
-        shape = len(trials.channels), trials.n_times, len(trials.classes), trials.sfreq
-        network = build_network(network_config.name, network_config.args, *shape)
-        module = Classifier(network, len(trials.classes), lr=config.lr, weight_decay=config.weight_decay)
-        feed = attach_feed(module, aligned, device, run)
-        kept = fit(
-            module,
-            Batches(feed.subset(~is_validation), config.batch_size, shuffle=True),
-            Batches(feed.subset(is_validation), config.batch_size, shuffle=False) if is_validation.any() else None,
-            epochs=config.epochs,
-            seed=run.seed,
-            device=device,
-            folder=folder,
-            resumable=True,
-            title="Epoch",
+    sizes = [config.batch_size, int((~is_validation).sum()), int(is_validation.sum()) or config.batch_size]
+    if run.devices > 1 and min(sizes) < 2 * run.devices:
+        raise EegdaError(
+            f"{run.devices} processes need {2 * run.devices} trials in a batch, in training and in validation; "
+            f"got {sizes[0]}, {sizes[1]} and {sizes[2]}. Lower --devices."
         )
-    trained = summarise(module, kept)
-    if folder:
-        results = {f"kept/{name.replace('/', '_')}": value for name, value in kept.scores.items()}
-        folder.log_summary({**logged_settings, "engine": trained.engine}, results, kept.epoch)
-        phase = "val" if is_validation.any() else "train"
-        folder.log_confusion(f"{phase}/confusion", np.array(kept.confusion), trials.classes, kept.epoch)
-    return trained
+    work = partial(_train, aligned, is_validation, network, config, run, folder)
+    return in_processes(work, resolve_device(run.device), run.devices)
+
+
+def _train(
+    aligned: Aligned,
+    is_validation: np.ndarray,
+    network: NetworkConfig,
+    config: TrainingConfig,
+    run: RunConfig,
+    folder: RunFolder | None,
+    device: torch.device,
+    share: tuple[int, int],
+) -> Trained:
+    trials = aligned.trials
+    with limited_threads(run.threads), seeded(run.seed, device):
+        module = Classifier(
+            network_for(network, trials), len(trials.classes), lr=config.lr, weight_decay=config.weight_decay
+        )
+        feed = attach_feed(module, aligned, device, run)
+        train = Batches(feed.subset(~is_validation), config.batch_size, True, share)
+        validation = (
+            Batches(feed.subset(is_validation), config.batch_size, False, share) if is_validation.any() else None
+        )
+        plan = Plan(
+            config.epochs, run.seed, device, config.choose_by, folder, checkpoints=True, title="Epoch", share=share
+        )
+        try:
+            return summarise(module, fit(module, train, validation, plan))
+        finally:
+            if folder and share[1] > 1:
+                folder.close()  # This process's copy has its own writer.

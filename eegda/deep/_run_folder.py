@@ -1,23 +1,24 @@
 """One folder per training run: its TensorBoard events and, while it is unfinished, its checkpoint."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import filelock
-import numpy as np
+from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
+from eegda._support.charts import pixels
 from eegda._support.files import safe_name
 from eegda.errors import EegdaError
 
 
 class RunFolder:
-    def __init__(self, path: Path) -> None:
-        self.path, self.checkpoint = path, path / "unfinished.ckpt"
+    def __init__(self, path: Path, resumable: bool) -> None:
+        self.path, self.checkpoint, self.resumable = path, path / "unfinished.ckpt", resumable
         self._writer: SummaryWriter | None = None
 
     def writer(self, purge_from: int | None = None) -> SummaryWriter:
@@ -36,21 +37,8 @@ class RunFolder:
             self.writer()._get_file_writer().add_summary(summary, epoch)
         self.log_scalars(results, epoch)
 
-    def log_confusion(self, tag: str, counts: np.ndarray, classes: Sequence[str], step: int) -> None:
-        from matplotlib.backends.backend_agg import FigureCanvasAgg
-        from matplotlib.figure import Figure
-
-        side = 2.4 + 0.45 * len(classes)
-        figure = Figure((side, side), dpi=100, layout="constrained")
-        axes = figure.add_subplot(xlabel="Predicted", ylabel="True")
-        axes.imshow(counts, cmap="Blues", vmin=0)
-        for set_ticks in (axes.set_xticks, axes.set_yticks):
-            set_ticks(range(len(classes)), [name[:20] for name in classes], parse_math=False)
-        for (row, column), count in np.ndenumerate(counts):
-            axes.text(column, row, str(count), ha="center", va="center", color="w" if 2 * count > counts.max() else "k")
-        canvas = FigureCanvasAgg(figure)
-        canvas.draw()
-        self.writer().add_image(tag, np.asarray(canvas.buffer_rgba())[..., :3], step, dataformats="HWC")
+    def log_figure(self, tag: str, figure: Figure, epoch: int) -> None:
+        self.writer().add_image(tag, pixels(figure), epoch, dataformats="HWC")
 
     def close(self) -> None:
         if self._writer is not None:
@@ -59,8 +47,8 @@ class RunFolder:
 
 
 @contextmanager
-def claim_run_folder(log_dir: str | None, name: str) -> Iterator[RunFolder | None]:
-    """The folder of an unfinished run of this name that no live process holds, or else a new one."""
+def claim_run_folder(log_dir: str | None, name: str, resumable: bool = False) -> Iterator[RunFolder | None]:
+    """A new folder or, if `resumable`, that of an unfinished run of this name which no live process holds."""
     if log_dir is None:
         yield None
         return
@@ -74,9 +62,9 @@ def claim_run_folder(log_dir: str | None, name: str) -> Iterator[RunFolder | Non
             continue
         except OSError as error:
             raise EegdaError(f"Cannot write logs to {log_dir}: {error.strerror}. Choose another --log-dir.") from error
-        folder = RunFolder(path)
+        folder = RunFolder(path, resumable)
         try:
-            if folder.checkpoint.exists() or not any(path.glob("events.*")):
+            if (resumable and folder.checkpoint.exists()) or not any(path.glob("events.*")):
                 yield folder
                 folder.checkpoint.unlink(missing_ok=True)
                 return

@@ -3,6 +3,7 @@
 import numpy as np
 
 from eegda._support.selection import natural_sorted
+from eegda.errors import EegdaError
 from eegda.trials import Trials
 
 
@@ -17,6 +18,16 @@ def validation_mask(trials: Trials, share: float, seed: int) -> np.ndarray:
         if wanted and len(set(trials.y[~candidate])) == len(set(trials.y)):
             held_out, wanted = candidate, wanted - 1
     return held_out if held_out.any() else last_of_each_class(trials.y, share)
+
+
+def validation_masks(trials: Trials, share: float, n_folds: int, seed: int) -> list[np.ndarray]:
+    """One mask per base to train: the subjects dealt round into `n_folds`, or else one draw of `share`."""
+    if n_folds == 1:
+        return [validation_mask(trials, share, seed)]
+    subjects = np.random.default_rng(seed).permutation(natural_sorted(trials.subjects))
+    if n_folds > len(subjects):
+        raise EegdaError(f"training.validation_folds is {n_folds}, but the source has only {len(subjects)} subjects.")
+    return [np.isin(trials.subjects, subjects[fold::n_folds]) for fold in range(n_folds)]
 
 
 def last_of_each_class(y: np.ndarray, share: float) -> np.ndarray:

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -32,9 +32,8 @@ class TrialCache:
             cut, trials = cut_recording(recording, settings)
             return cut, lambda: trials
 
-        key = digest(
-            _REVISION, __version__, recording.fingerprint(), asdict(replace(settings, missing_channel_remedy=""))
-        )
+        recipe = settings.markers, settings.channels, settings.sfreq, settings.preprocessing._signal_settings()
+        key = digest(_REVISION, __version__, recording.fingerprint(), recipe)
         path = self._folder / f"{key}.safetensors"
         try:
             with safe_open(path, "numpy") as stored:

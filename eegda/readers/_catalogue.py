@@ -18,8 +18,12 @@ Data = PathLike | Sequence[PathLike]
 _NAMED_SOURCES = {"moabb": moabb_catalogue, "simulated": simulated_catalogue}
 
 
+def data_specs(data: Data) -> list[str]:
+    return [os.fspath(spec) for spec in ([data] if isinstance(data, str | os.PathLike) else data)]
+
+
 def open_catalogue(data: Data) -> Catalogue:
-    specs = [os.fspath(spec) for spec in ([data] if isinstance(data, str | os.PathLike) else data)]
+    specs = data_specs(data)
     if not specs or not all(specs):
         raise EegdaError("DATA is empty. Give files, folders, a glob, moabb:NAME or simulated.")
     for spec in specs:

@@ -1,34 +1,41 @@
 """The data options, as flags, config keys and arguments of `load` give them."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from eegda._support.checks import Settings, listing
 from eegda._support.selection import Selector
 from eegda.errors import EegdaError
 from eegda.readers._events import marker_key
 from eegda.signal._channels import channel_key, clean_name
+from eegda.trials import Preprocessing
+
+
+def _as_items(choice: Any, info: ValidationInfo) -> list[str] | None:
+    what = str(info.field_name).removesuffix("s")
+    return Selector(what, choice if isinstance(choice, Iterable | None) else str(choice)).items
+
+
+Chosen = Annotated[list[str] | None, BeforeValidator(_as_items)]
 
 
 class DataConfig(Settings):
-    subjects: list[str] | None = None
-    sessions: list[str] | None = None
-    runs: list[str] | None = None
+    subjects: Chosen = None
+    sessions: Chosen = None
+    runs: Chosen = None
     events: dict[str, str] | None = None
     channels: list[str] | None = None
     band: tuple[float, float] | None = (8.0, 30.0)
     window: tuple[float, float] = (0.5, 3.5)
     resample: float | None = Field(default=None, gt=0, le=100_000)
     zero_phase: bool = False
+    fir_taps: int | None = None
+    fir_window: str = "hamming"
 
-    @field_validator("subjects", "sessions", "runs", mode="before")
-    @classmethod
-    def _as_items(cls, choice: Any, info: Any) -> list[str] | None:
-        if not isinstance(choice, Iterable | None):
-            choice = str(choice)
-        return Selector(info.field_name.removesuffix("s"), choice).items
+    def preprocessing(self) -> Preprocessing:
+        return Preprocessing.parse(self.model_dump(include=set(Preprocessing()._signal_settings())))
 
     @field_validator("channels", mode="before")
     @classmethod

@@ -12,6 +12,7 @@ from eegda.readers._recording import Recording
 from eegda.signal._channels import clean_name, match_channels
 from eegda.signal._epoching import cut_windows
 from eegda.signal._filters import condition
+from eegda.trials import Preprocessing
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,7 @@ class CutSettings:
     markers: tuple[str, ...]
     channels: tuple[str, ...] | None
     sfreq: float | None
-    band: tuple[float, float] | None
-    window: tuple[float, float]
-    zero_phase: bool
+    preprocessing: Preprocessing
     missing_channel_remedy: str = ""
 
 
@@ -52,12 +51,13 @@ def cut_recording(recording: Recording, settings: CutSettings) -> tuple[Cut, np.
     samples = signal.samples[match_channels(wanted, signal.channels, recording.name, settings.missing_channel_remedy)]
     channels = [clean_name(name) for name in wanted]
     _check_finite(samples, channels, signal.sfreq, recording.name)
-    samples = condition(samples, signal.sfreq, sfreq, settings.band, settings.zero_phase)
+    samples = condition(samples, signal.sfreq, sfreq, settings.preprocessing)
+    window = settings.preprocessing.window
 
     is_bad = np.zeros(len(onsets), dtype=bool)
     for start, end in signal.bad_spans:
-        is_bad |= (onsets + settings.window[0] < end) & (onsets + settings.window[1] > start)
-    trials, inside = cut_windows(samples, sfreq, onsets[~is_bad], settings.window)
+        is_bad |= (onsets + window[0] < end) & (onsets + window[1] > start)
+    trials, inside = cut_windows(samples, sfreq, onsets[~is_bad], window)
     dropped = {"in a BAD span": int(is_bad.sum()), "running off the recording": int((~inside).sum())}
     kept = np.flatnonzero(~is_bad)[inside]
     cut = Cut(

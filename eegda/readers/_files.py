@@ -13,7 +13,7 @@ from eegda._support.console import quiet
 from eegda._support.files import digest, file_digest
 from eegda._support.selection import natural_key
 from eegda.errors import EegdaError
-from eegda.readers import _physionet
+from eegda.readers import _bci_iv_1, _physionet
 from eegda.readers._identity import identify
 from eegda.readers._recording import Catalogue, Recording, Signal, signal_from_raw
 
@@ -53,10 +53,16 @@ def _expand(pattern: str) -> list[tuple[Path, Path | None]]:
 def _recordings_matching(pattern: str) -> list[Path]:
     # Unlike Path.glob, glob.glob follows linked folders and skips hidden files such as macOS's ._ twins.
     names = sorted(glob.glob(pattern, recursive=True), key=natural_key)  # noqa: PTH207
-    return [Path(name) for name in names if name.lower().endswith(_SEARCHED_FOR) and Path(name).is_file()]
+    files = (path for path in map(Path, names) if path.is_file())
+    return [
+        path for path in files if path.name.lower().endswith(_SEARCHED_FOR) or _bci_iv_1.FILE_NAME.fullmatch(path.name)
+    ]
 
 
 def _recording(path: Path, root: Path | None) -> Recording:
+    fingerprint = cache(partial(_fingerprint, path))
+    if found := _bci_iv_1.FILE_NAME.fullmatch(path.name):
+        return Recording(str(path), f"ds1{found[1].lower()}", "1", "1", partial(_bci_iv_1.read, path), fingerprint)
     subject, session, run = identify(path, root)
     is_physionet = _physionet.FILE_NAME.fullmatch(path.stem) is not None
     return Recording(
@@ -65,7 +71,7 @@ def _recording(path: Path, root: Path | None) -> Recording:
         session=session,
         run=run,
         read=partial(_read, path),
-        fingerprint=cache(partial(_fingerprint, path)),
+        fingerprint=fingerprint,
         meanings=_physionet.marker_meanings(int(run)) if is_physionet else None,
         task=_physionet.task(int(run)) if is_physionet else "",
     )
@@ -97,7 +103,7 @@ def _read(path: Path) -> Signal:
 
 
 def _fingerprint(path: Path) -> str:
-    if path.suffix.lower() in _SELF_CONTAINED:
+    if path.suffix.lower() in _SELF_CONTAINED or _bci_iv_1.FILE_NAME.fullmatch(path.name):
         return file_digest(path)
     with _opened(path) as (raw, _):
         files = dict.fromkeys(Path(name).resolve() for name in [path, *raw.filenames] if name is not None)

@@ -33,7 +33,7 @@ class _Part:
 
 def load_trials(data: Data, config: DataConfig, inherited: Preprocessing | None = None) -> Trials:
     """`inherited` is a decoder's preprocessing. Its events apply unless `config` has some, and may be absent."""
-    preprocessing = Preprocessing.parse(config.model_dump(include={"band", "window", "zero_phase"}))
+    preprocessing = config.preprocessing()
     if config.events is None and inherited is not None:
         rule = EventRule(inherited.events, inherited.marker_meanings)
     else:
@@ -44,9 +44,7 @@ def load_trials(data: Data, config: DataConfig, inherited: Preprocessing | None 
     for recording in chosen_recordings(data, config.subjects, config.sessions, config.runs):
         classes = rule.classes_by_marker(recording)
         channels = tuple(config.channels) if config.channels else None
-        settings = CutSettings(
-            tuple(sorted(classes)), channels, config.resample, config.band, config.window, config.zero_phase, remedy
-        )
+        settings = CutSettings(tuple(sorted(classes)), channels, config.resample, preprocessing, remedy)
         parts.append(_Part(recording, classes, settings, *cache.cut(recording, settings)))
 
     _check_events(parts, rule.events, all_required=config.events is not None)

@@ -6,13 +6,15 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 
 from eegda._support.checks import check_choice, spelling_hint
 from eegda._support.console import quiet
-from eegda.deep._config import BUILT_IN
+from eegda.deep._config import BUILT_IN, NetworkConfig
 from eegda.errors import EegdaError
+from eegda.trials import Trials
 
 # braindecode's momentum of 0.01 leaves EEGNet's BatchNorm statistics stale after a short run.
 _DEFAULT_ARGS: dict[str, dict[str, Any]] = {"EEGNet": {"batch_norm_momentum": 0.1}}
@@ -139,3 +141,13 @@ def _shortest_window(attempt: Any, too_short: int) -> int | None:
         middle = (enough + too_short) // 2
         too_short, enough = (too_short, middle) if works(middle) else (middle, enough)
     return enough
+
+
+def network_for(config: NetworkConfig, trials: Trials) -> nn.Module:
+    return build_network(
+        config.name, config.args, len(trials.channels), trials.n_times, len(trials.classes), trials.sfreq
+    )
+
+
+def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
+    return {name: np.array(value.detach().cpu().numpy()) for name, value in network.state_dict().items()}

@@ -68,5 +68,9 @@ def _later_block(drop: nn.Module, conv: Any, norm: nn.Module, activation: nn.Mod
     if drop.training:
         x = x * drop(x.new_ones(x.shape))
     rows = x.mT.contiguous(memory_format=torch.channels_last)
-    normed = norm(F.conv2d(rows, conv.weight.mT, conv.bias, conv.stride[::-1], conv.padding[::-1], conv.dilation[::-1], conv.groups))
+    normed = norm(
+        F.conv2d(
+            rows, conv.weight.mT, conv.bias, conv.stride[::-1], conv.padding[::-1], conv.dilation[::-1], conv.groups
+        )
+    )
     return activate(activation, F.max_pool2d(normed, pool.kernel_size[::-1], pool.stride[::-1])).mT

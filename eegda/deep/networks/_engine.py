@@ -10,6 +10,7 @@ from eegda._support.checks import check_choice
 from eegda.deep._config import EngineChoice
 from eegda.deep.networks import _deep4, _eegnet, _shallow
 from eegda.deep.networks._stages import Stage, Tensors, is_plain_sequence, stock_stages
+from eegda.errors import EegdaError
 
 _FAST_PATHS = {"EEGNet": _eegnet, "ShallowFBCSPNet": _shallow, "Deep4Net": _deep4}
 
@@ -28,6 +29,7 @@ class Engine:
         fast = _fast_stages(network, example.shape[-1]) if wants_fast else None
         self.is_fast = fast is not None
         stages = fast or stock_stages(network, example)
+        self._ends_with_head = len(stages) > 1
         n_fixed = 0
         while n_fixed < len(stages) - 1 and (
             stages[n_fixed].is_fixed() if skip_frozen else not stages[n_fixed].modules
@@ -41,6 +43,13 @@ class Engine:
 
     def __call__(self, prepared: Tensors) -> Tensor:
         return _run(self._live, prepared)[0]
+
+    def features_and_logits(self, prepared: Tensors) -> tuple[Tensor, Tensor]:
+        """The features are the flattened input of `final_layer`."""
+        if not self._ends_with_head:
+            raise EegdaError("This method needs the network's features, so its output must be that of final_layer.")
+        hidden = _run(self._live[:-1], prepared)
+        return hidden[0].flatten(1), self._live[-1](hidden)[0]
 
 
 def _run(stages: Iterable[Stage], tensors: Tensors) -> Tensors:

@@ -1,0 +1,83 @@
+"""Data-parallel training: Lightning's DDP strategy in worker processes on this machine."""
+
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import DDPStrategy
+
+from eegda._support.console import log, show_progress
+from eegda.deep._runtime import resolve_device
+from eegda.errors import EegdaError
+
+Result = TypeVar("Result")
+
+
+class _StartedByEegda(LightningEnvironment):
+    """Tells Lightning that the processes exist, so it neither reruns the user's script nor opens a port."""
+
+    def __init__(self, rank: int) -> None:
+        super().__init__()
+        self._rank = rank
+
+    @property
+    def creates_processes_externally(self) -> bool:
+        return True
+
+    def local_rank(self) -> int:
+        return self._rank
+
+
+def trainer_placement(device: torch.device, rank: int, n_processes: int) -> dict[str, Any]:
+    """The arguments that tell a Trainer where it runs."""
+    if n_processes == 1:
+        # Naming the environment stops Lightning from taking a SLURM allocation for a multi-node job.
+        devices = [device.index] if device.type == "cuda" else 1
+        return {"accelerator": device.type, "devices": devices, "plugins": [LightningEnvironment()]}
+    return {
+        "accelerator": device.type,
+        "devices": n_processes,
+        "strategy": DDPStrategy(find_unused_parameters=True),
+        "plugins": [_StartedByEegda(rank)],
+        "use_distributed_sampler": False,
+    }
+
+
+def in_processes(
+    work: Callable[[torch.device, tuple[int, int]], Result], device: torch.device, n_processes: int
+) -> Result:
+    """Call `work(device, (rank, n_processes))` in each process of a group, and return what the first gives."""
+    if n_processes == 1:
+        return work(device, (0, 1))
+    if device.type == "mps":
+        raise EegdaError("Training in several processes needs --device cpu or cuda.")
+    if device.type == "cuda":
+        resolve_device(f"cuda:{n_processes - 1}")
+    from joblib import Parallel, delayed
+
+    with tempfile.TemporaryDirectory(prefix="eegda-") as folder:
+        shared = work, device.type, n_processes, Path(folder, "rendezvous"), log.isEnabledFor(logging.INFO)
+        # joblib memory-maps the trials, so the processes share them.
+        calls = (delayed(_as_member)(rank, *shared) for rank in range(n_processes))
+        return Parallel(n_processes, backend="loky", batch_size=1)(calls)[0]
+
+
+def _as_member(rank: int, work: Any, kind: str, n_processes: int, rendezvous: Path, is_verbose: bool) -> Any:
+    if rank > 0:
+        log.setLevel(logging.ERROR)
+    elif is_verbose:
+        show_progress()
+    for variable in ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME"):
+        os.environ.setdefault(variable, "lo0" if sys.platform == "darwin" else "lo")
+    backend = "nccl" if kind == "cuda" else "gloo"
+    torch.distributed.init_process_group(backend, rendezvous.as_uri(), rank=rank, world_size=n_processes)
+    try:
+        return work(torch.device(kind, rank) if kind == "cuda" else torch.device(kind), (rank, n_processes))
+    finally:
+        torch.distributed.destroy_process_group()

@@ -1,0 +1,52 @@
+"""An epoch's loss and metrics."""
+
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+from torchmetrics import MeanMetric, MetricCollection
+from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa, MulticlassConfusionMatrix
+from torchmetrics.utilities.distributed import gather_all_tensors
+
+
+class EpochScores(nn.Module):
+    """Gathers an epoch's logits and scores them once: a metric update per step would show beside a 10 ms step."""
+
+    def __init__(self, n_classes: int) -> None:
+        super().__init__()
+        options: dict[str, Any] = {"num_classes": n_classes, "validate_args": False}
+        self.loss = MeanMetric(nan_strategy="disable")
+        self.metrics = MetricCollection(
+            {
+                "accuracy": MulticlassAccuracy(average="micro", **options),
+                "kappa": MulticlassCohenKappa(**options),
+                "confusion": MulticlassConfusionMatrix(**options),
+            },
+            compute_groups=False,
+        )
+        self.batches: list[tuple[Tensor, Tensor]] = []
+
+    def finish(self) -> dict[str, Tensor]:
+        logits, y = (torch.cat(parts) for parts in zip(*self.batches, strict=True))
+        self.loss.update(F.cross_entropy(logits, y, reduction="none"))
+        self.metrics.update(logits.argmax(1), y)
+        if torch.distributed.is_available() and torch.distributed.is_initialized():
+            logits, y = (torch.cat(gather_all_tensors(part)) for part in (logits, y))
+        scores = {"loss": self.loss.compute(), "calibrated_loss": calibrated_loss(logits, y), **self.metrics.compute()}
+        self.batches.clear()
+        self.loss.reset()
+        self.metrics.reset()
+        return scores
+
+
+def calibrated_loss(logits: Tensor, y: Tensor) -> Tensor:
+    """The cross-entropy at the best temperature.
+
+    On new people a network grows overconfident long before its accuracy peaks, so the plain loss is lowest after an
+    epoch or two. This loss ignores confidence, and is smoother than the accuracy.
+    """
+    scales = torch.logspace(-6, 2, 33, base=2, device=logits.device, dtype=logits.dtype)
+    return (
+        F.cross_entropy(logits[..., None] * scales, y[:, None].expand(-1, len(scales)), reduction="none").mean(0).min()
+    )

@@ -1,0 +1,54 @@
+"""Alignment that follows a stream of trials, using only the trials up to the current one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegda._support.console import quiet
+from eegda.signal._alignment import AlignmentConfig, whitener
+from eegda.signal._covariance import signal_subspace
+from eegda.signal._domains import Aligned, trial_moments
+from eegda.trials import Trials
+
+
+@dataclass(frozen=True)
+class Memory:
+    """How a running estimate weighs what it knows against a new trial."""
+
+    prior_trials: float  # what the stored state is worth
+    forgetting: float = 0.0  # the least weight of a new trial; 0 gives the plain running mean
+
+    def rate(self, n_seen: int) -> float:
+        """The weight of the `n_seen`-th trial."""
+        return max(1 / (self.prior_trials + n_seen), self.forgetting)
+
+
+def align_online(
+    trials: Trials, start: np.ndarray, config: AlignmentConfig, memory: Memory, match_power: bool
+) -> Aligned:
+    """Each domain starts from the reference `start`. `match_power` scales it to the first trial."""
+    matrices = np.empty((len(trials), *start.shape))
+    for positions in trials._domains().values():
+        reference, n_seen = start, 0
+        for position, moment in zip(positions, trial_moments(trials[positions]), strict=True):
+            if moment.any():
+                n_seen += 1
+                if match_power and n_seen == 1:
+                    reference = start * (np.trace(moment) / np.trace(start))
+                reference = _step(reference, moment, memory.rate(n_seen), config.kind)
+            matrices[position] = whitener(reference, config.shrinkage)
+    return Aligned(trials, matrices, np.arange(len(trials)))
+
+
+def _step(reference: np.ndarray, moment: np.ndarray, rate: float, kind: str) -> np.ndarray:
+    straight = (1 - rate) * reference + rate * moment
+    if kind != "riemannian":
+        return straight
+    with quiet():
+        from pyriemann.geometry.geodesic import geodesic_riemann
+
+    values, vectors = signal_subspace(straight)
+    to_white, from_white = vectors / np.sqrt(values), vectors * np.sqrt(values)
+    # The small ridge keeps the geodesic defined when either end is singular.
+    ends = (to_white.T @ matrix @ to_white + 1e-6 * np.eye(len(values)) for matrix in (reference, moment))
+    return np.asarray(from_white @ geodesic_riemann(*ends, alpha=rate) @ from_white.T)
