@@ -1,4 +1,4 @@
-"""A method's settings, and the names that stand for them."""
+"""A method's settings, the names that stand for them, and what a method needs of the data."""
 
 import re
 from collections.abc import Mapping
@@ -7,60 +7,134 @@ from typing import Any
 from pydantic import model_validator
 
 from eegda._support.checks import Settings, spelling_hint
-from eegda.deep._config import BUILT_IN, FinetuneConfig, NetworkConfig, TrainingConfig
+from eegda.classical._config import PIPELINES, PipelineConfig
+from eegda.deep._config import ADAPTATIONS, BUILT_IN, AdaptConfig, FinetuneConfig, NetworkConfig, TrainingConfig
 from eegda.errors import EegdaError
 from eegda.signal._alignment import AlignmentConfig
 
 DEFAULT_METHOD = "ea-eegnet"
 
 _PREFIXES = {"": "none", "ea-": "euclidean", "ps-": "riemannian"}
-_SUFFIXES = ("", "-finetune")
-_GRAMMAR = "[ea-|ps-](eegnet|shallow|deep4)[-finetune]"
-
-NAMED: dict[str, dict[str, Any]] = {
-    prefix + network + suffix: {"alignment": {"kind": kind}, "network": {"name": network}}
-    for prefix, kind in _PREFIXES.items()
-    for network in BUILT_IN
-    for suffix in _SUFFIXES
+_SUFFIXES: dict[str, dict[str, Any]] = {
+    "": {},
+    "-finetune": {"fine_tunes": True},
+    **{f"-{name}": {"adapt": settings} for name, settings in ADAPTATIONS.items()},
 }
+_MODELS: dict[str, dict[str, Any]] = {
+    **{name + suffix: {"network": {"name": name}, **_SUFFIXES[suffix]} for name in BUILT_IN for suffix in _SUFFIXES},
+    **{name: {"pipeline": settings} for name, settings in PIPELINES.items()},
+}
+NAMED: dict[str, dict[str, Any]] = {
+    prefix + name: {"alignment": {"kind": "riemannian" if prefix + name == "ts-lr" else kind}, **model}
+    for prefix, kind in _PREFIXES.items()
+    for name, model in _MODELS.items()
+}
+_GRAMMAR = (
+    "an optional ea- or ps-, then (eegnet|shallow|deep4)[-finetune|-sdda|-adabn|-mcc], "
+    "(csp|ccsp|rcsp)-(lda|clda|war|owar), csp-svm, tca, tca-w, ts-lr, bl1, bl2, bl3, cm1, cm2, ma or ia"
+)
 
 
 class MethodConfig(Settings):
     """A name, or a block whose settings replace those that its `name` stands for."""
 
     name: str
+    normalize_trials: bool = False
     alignment: AlignmentConfig = AlignmentConfig()
-    network: NetworkConfig
+    pipeline: PipelineConfig | None = None
+    network: NetworkConfig | None = None
     training: TrainingConfig = TrainingConfig()
     finetune: FinetuneConfig = FinetuneConfig()
+    adapt: AdaptConfig = AdaptConfig()
+    fine_tunes: bool = False  # whether `evaluate` fine-tunes on the labelled trials
+    target_only: bool = False  # whether `evaluate` trains on those alone, with no source
 
     @model_validator(mode="before")
     @classmethod
     def _expand_name(cls, value: Any) -> Any:
         if not isinstance(value, str | Mapping):
             return value
-        block = {"name": value} if isinstance(value, str) else dict(value)
+        given = {"name": value} if isinstance(value, str) else value
+        block: dict[str, Any] = {
+            key: part.model_dump() if isinstance(part, Settings) else part for key, part in given.items()
+        }
         for key, field in (("alignment", "kind"), ("network", "name")):
             if isinstance(block.get(key), str):
                 block[key] = {field: block[key]}
-        network = block.get("network")
-        own_network = network.name if isinstance(network, NetworkConfig) else None
-        own_network = network.get("name") if isinstance(network, Mapping) else own_network
-        name = str(block.get("name") or re.sub(r".*:", "", str(own_network or DEFAULT_METHOD))).strip().lower()
-        if name not in NAMED and not own_network:
-            raise EegdaError(f"Unknown method '{name}'.{spelling_hint(name, NAMED)} Names read {_GRAMMAR}.")
+        own_network = block["network"].get("name") if isinstance(block.get("network"), Mapping) else None
+        fallback = (
+            re.sub(r".*:", "", str(own_network))
+            if own_network
+            else "pipeline"
+            if block.get("pipeline")
+            else DEFAULT_METHOD
+        )
+        name = str(block.get("name") or fallback).strip().lower()
+        if name not in NAMED and not own_network and not block.get("pipeline"):
+            raise EegdaError(f"Unknown method '{name}'.{spelling_hint(name, NAMED)} A name is {_GRAMMAR}.")
         for key, named in NAMED.get(name, {}).items():
-            given = block.get(key) or {}
-            block[key] = named | dict(given) if isinstance(given, Mapping) else given
+            own = block.get(key)
+            block[key] = (
+                named if own is None else named | own if isinstance(own, dict) and isinstance(named, dict) else own
+            )
         return block | {"name": name}
+
+    @model_validator(mode="after")
+    def _one_family(self) -> "MethodConfig":
+        if (self.network is None) == (self.pipeline is None):
+            raise EegdaError(f"The method '{self.name}' must have either a network or a pipeline.")
+        if self.fine_tunes and self.adapt.trains:
+            raise EegdaError(f"The method '{self.name}' can fine-tune or train with adapt.losses, but not both.")
+        return self
 
     def renamed(self, name: str | None) -> "MethodConfig":
         """The method that `name` stands for, with those of these settings that the name does not decide."""
-        if name is None:
+        if name is None or name.strip().lower() == self.name:
             return self
         named = MethodConfig.parse(name)
-        return self.updated(
-            name=named.name,
+        is_same_network = self.network and named.network and self.network.name == named.network.name
+        return named.updated(
+            normalize_trials=self.normalize_trials,
             alignment=self.alignment.updated(kind=named.alignment.kind),
-            network=self.network if self.network.name == named.network.name else named.network,
+            network=self.network if is_same_network else named.network,
+            training=self.training,
+            finetune=self.finetune,
         )
+
+    def with_epochs(self, epochs: int | None) -> "MethodConfig":
+        return self.updated(training=self.training.updated(epochs=epochs))
+
+    def base_settings(self) -> dict[str, Any]:
+        """All that pretraining depends on. Methods that agree here can share a base."""
+        keys = {"normalize_trials", "alignment", *(("network", "training") if self.network else ())}
+        return self.model_dump(mode="json", include=keys)
+
+    @property
+    def uses_source(self) -> bool:
+        return not self.target_only and (self.pipeline is None or self.pipeline.uses_source)
+
+    @property
+    def needs_labels(self) -> bool:
+        return self.target_only or bool(self.pipeline and self.pipeline.needs_labels)
+
+    @property
+    def uses_labels(self) -> bool:
+        return self.needs_labels or (self.pipeline.uses_labels if self.pipeline else self.fine_tunes)
+
+    @property
+    def needs_unlabelled(self) -> bool:
+        """Whether it must see the test trials all at once."""
+        return self.pipeline.needs_unlabelled if self.pipeline else self.adapt.trains
+
+    @property
+    def adapts_statistics(self) -> bool:
+        return self.network is not None and self.adapt.batch_norm == "target"
+
+    @property
+    def can_follow_a_stream(self) -> bool:
+        return self.alignment.kind != "none" or self.adapts_statistics
+
+    @property
+    def uses_unlabelled(self) -> bool:
+        by_the_model = self.pipeline.uses_unlabelled if self.pipeline else bool(self.adapt.losses or self.adapt.grid)
+        return by_the_model or self.can_follow_a_stream

@@ -8,34 +8,32 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eegda._support.checks import check_choice, counted, listing
-from eegda._support.console import log
 from eegda._support.files import PathLike
 from eegda.deep._config import RunConfig
 from eegda.errors import EegdaError
+from eegda.methods._config import MethodConfig
 from eegda.methods._decoder_file import FORMAT_VERSION, Arrays, write_decoder
-from eegda.methods._record import FinetuneCheck, Record
-from eegda.signal._alignment import whitener
+from eegda.methods._inputs import Adaptation, to_model_scale
+from eegda.methods._provenance import library_versions
+from eegda.methods._record import FinetuneCheck, Record, Step
 from eegda.signal._channels import match_channels
-from eegda.signal._domains import Aligned, align_domains, typical_amplitude
 from eegda.trials import Preprocessing, Trials
 
 if TYPE_CHECKING:
-    from torch import nn
+    from eegda.classical._problem import Source
 
-ADAPT_MODES = ("auto", "none", "offline")
-
-_FEW_TRIALS_TO_ALIGN = 5
-_SUSPECT_AMPLITUDE_RATIO = 30
+ADAPT_MODES = ("auto", "none", "offline", "online")
 
 
 class Decoder:
-    """Channels, preprocessing, scaling or alignment, network and class names, with a record of how they were made.
+    """Channels, preprocessing, scaling or alignment, model and class names, with a record of how they were made.
 
-    Get one from `eegda.pretrain`, `eegda.finetune` or `eegda.load_decoder`. It never changes.
+    Get one from `eegda.pretrain`, `eegda.finetune`, `eegda.adapt` or `eegda.load_decoder`. It never changes.
     """
 
     def __init__(self, _record: Record, _arrays: Arrays) -> None:
         self._record, self._arrays = _record, _arrays
+        self._source: Source | None = None  # a classical base's trials, with what has been computed from them
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -59,7 +57,7 @@ class Decoder:
     def subject(self) -> str | None:
         """Whom it is calibrated to; None for a base."""
         last = self._record.history[-1]
-        return None if last.kind == "pretrain" else last.subjects[0]
+        return None if last.kind == "pretrain" or not last.subjects else last.subjects[0]
 
     @property
     def check(self) -> FinetuneCheck | None:
@@ -74,68 +72,77 @@ class Decoder:
         write_decoder(Path(path), self._record, self._arrays, overwrite)
 
     def predict_proba(
-        self, trials: Trials, *, adapt: str = "auto", device: str = "auto", engine: str = "auto"
+        self,
+        trials: Trials,
+        *,
+        adapt: str = "auto",
+        forgetting: float = 0.0,
+        device: str = "auto",
+        engine: str = "auto",
     ) -> np.ndarray:
         """Probabilities of shape (n_trials, n_classes). The trials' labels are never used.
 
-        `adapt="offline"` aligns each domain by all of its own trials, `"none"` uses the stored state, and `"auto"`
-        is offline for a base and none for a calibrated decoder.
+        `adapt="none"` uses the stored state. "offline" estimates alignment and BatchNorm statistics from all of a
+        domain's trials, and "online" from those up to the current one, giving each at least the weight `forgetting`.
+        "auto" is none for a calibrated decoder; for a base it estimates offline what its method adapts.
         """
-        from eegda.deep._inference import as_probabilities, logits_of
-        from eegda.deep._runtime import resolve_device
-
         run = RunConfig.parse({"device": device, "engine": engine})
-        target = resolve_device(run.device)
-        trials = self._conform(trials).without_labels()
-        aligned = self._aligned(trials, self._adapt_mode(adapt))
-        return as_probabilities(logits_of(self._network(), aligned, target, run.engine))
+        return self._probabilities(trials, self._adaptation(adapt, forgetting), run)
 
-    def predict(self, trials: Trials, *, adapt: str = "auto", device: str = "auto", engine: str = "auto") -> np.ndarray:
-        """The most probable class name of each trial."""
-        probabilities = self.predict_proba(trials, adapt=adapt, device=device, engine=engine)
-        return np.asarray(np.array(self.classes)[probabilities.argmax(1)])
+    def predict(self, trials: Trials, **options: Any) -> np.ndarray:
+        """The most probable class name of each trial. The options are those of `predict_proba`."""
+        return np.asarray(np.array(self.classes)[self.predict_proba(trials, **options).argmax(1)])
 
     def __repr__(self) -> str:
         role = "base" if self.subject is None else f"calibrated to {self.subject}"
         channels = counted(len(self.channels), "channel")
         return f"Decoder({self._record.method.name}, {role}, {channels}, classes {listing(self.classes)})"
 
-    def _adapt_mode(self, adapt: str) -> str:
+    def _adaptation(self, adapt: str, forgetting: float = 0.0, as_the_method_says: bool = False) -> Adaptation:
         """What `adapt` comes to for this decoder."""
-        mode = check_choice("adapt", adapt, ADAPT_MODES)
-        if self._record.method.alignment.kind == "none":
-            return "none"
+        mode: Any = check_choice("adapt", adapt, ADAPT_MODES)
+        if not 0 <= forgetting < 1 or (forgetting and mode != "online"):
+            raise EegdaError(f"forgetting must be from 0 to below 1, and goes with --adapt online; got {forgetting}.")
+        method, last = self._record.method, self._record.history[-1]
+        batch_norm = method.adapts_statistics if as_the_method_says or mode == "auto" else method.network is not None
         if mode == "auto":
-            return "offline" if self.subject is None else "none"
-        return mode
+            mode = "offline" if self.subject is None else "none"
+        if mode == "none" or (method.alignment.kind == "none" and not batch_norm):
+            return Adaptation()
+        return Adaptation(mode, batch_norm, forgetting, last.n_labelled + last.n_unlabelled if self.subject else 0)
 
-    def _aligned(self, trials: Trials, mode: str) -> Aligned:
-        alignment = self._record.method.alignment
-        if mode == "offline":
-            for (subject, _), positions in trials._domains().items():
-                if len(positions) < _FEW_TRIALS_TO_ALIGN:
-                    log.warning(
-                        f"Aligning {subject} on only {counted(len(positions), 'trial')} removes much of what tells "
-                        "the classes apart. Give more trials at once."
-                    )
-            return align_domains(trials, alignment)[0]
-        if alignment.kind == "none":
-            amplitude = self._arrays["amplitude"]
-            self._mention_other_scale(trials, float(amplitude))
-            return Aligned.by_one(trials, 1 / amplitude.reshape(1, 1))
-        reference = self._arrays["reference"]
-        self._mention_other_scale(trials, float(np.sqrt(np.trace(reference) / len(reference))))
-        return Aligned.by_one(trials, whitener(reference, alignment.shrinkage))
+    def _probabilities(self, trials: Trials, how: Adaptation, run: RunConfig) -> np.ndarray:
+        aligned = to_model_scale(self._conform(trials).without_labels(), self._record.method, self._arrays, how)
+        if self._record.method.pipeline:
+            from eegda.methods._classical import pipeline_probabilities
 
-    @staticmethod
-    def _mention_other_scale(trials: Trials, expected: float) -> None:
-        amplitude = typical_amplitude(trials)
-        if not 1 / _SUSPECT_AMPLITUDE_RATIO < amplitude / expected < _SUSPECT_AMPLITUDE_RATIO:
-            log.warning(
-                f"The trials' amplitude is {amplitude:.2g} µV, the decoder's {expected:.2g} µV. Check the unit."
+            return pipeline_probabilities(self._arrays, aligned, len(self.classes))
+        from eegda.methods._deep_predict import network_probabilities
+
+        return network_probabilities(self._record, self._arrays, aligned, how, run)
+
+    def _successor(
+        self, method: MethodConfig, step: Step, arrays: Arrays, learned_from: Trials | None = None
+    ) -> Decoder:
+        """The decoder after one more step, which replaces some arrays and may have used more labels."""
+        changes = {"method": method, "history": (*self._record.history, step), "versions": library_versions()}
+        kept = {name: array for name, array in self._arrays.items() if not name.startswith(("source.", "model."))}
+        if learned_from is not None:
+            kept["seen_trials"] = np.concatenate(
+                [kept["seen_trials"], learned_from._ids[~self._has_seen(learned_from)]]
             )
+        return Decoder(self._record.model_copy(update=changes), kept | arrays)
+
+    def _as_method(self, method: MethodConfig) -> Decoder:
+        """This base as that of another method with the same `base_settings`."""
+        return Decoder(self._record.model_copy(update={"method": method}), self._arrays)
 
     def _conform(self, trials: Trials) -> Trials:
+        """The trials as the method takes them."""
+        trials = self._fit_to(trials)
+        return trials._peak_normalised() if self._record.method.normalize_trials else trials
+
+    def _fit_to(self, trials: Trials) -> Trials:
         """The trials in this decoder's channel order and class numbering, if they fit it."""
         check_is_trials(trials)
         remedy = "Load them with eegda.load(..., like=decoder)."
@@ -149,8 +156,12 @@ class Decoder:
                 f"The decoder needs {self._record.n_times} samples at {self.sfreq:g} Hz; the trials have "
                 f"{trials.n_times} at {trials.sfreq:g} Hz. {remedy}"
             )
-        order = match_channels(
-            self.channels, trials.channels, "The data", "Use a decoder trained on channels that it has."
+        order = (
+            range(len(self.channels))
+            if trials.channels == self.channels
+            else match_channels(
+                self.channels, trials.channels, "The data", "Use a decoder trained on channels that it has."
+            )
         )
 
         index_of = {name.casefold(): index for index, name in enumerate(self.classes)}
@@ -166,28 +177,6 @@ class Decoder:
     def _has_seen(self, trials: Trials) -> np.ndarray:
         """Which trials' labels went into training or the choice of the epoch."""
         return np.isin(trials._ids, self._arrays["seen_trials"])
-
-    def _network(self) -> nn.Module:
-        """A fresh stock module with the decoder's weights."""
-        import torch
-
-        from eegda.deep.networks._building import build_network
-
-        record, config = self._record, self._record.method.network
-        with torch.random.fork_rng(devices=[]):
-            shape = len(record.channels), record.n_times, len(record.classes), record.sfreq
-            network = build_network(config.name, config.args, *shape)
-        weights = {
-            name.removeprefix("network."): torch.tensor(array)
-            for name, array in self._arrays.items()
-            if name.startswith("network.")
-        }
-        try:
-            network.load_state_dict(weights)
-        except RuntimeError as error:
-            reason = " ".join(str(error).split())[:300]
-            raise EegdaError(f"The decoder's weights do not fit the network '{config.name}': {reason}") from error
-        return network
 
 
 def check_is_trials(trials: object) -> None:

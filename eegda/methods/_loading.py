@@ -19,7 +19,7 @@ def load_for(decoder: Decoder, data: Data, config: DataConfig) -> Trials:
             "This decoder was trained on trials made outside eegda, so it does not know how to filter and cut a "
             "recording. Prepare trials the same way in Python, or pretrain on Trials(..., preprocessing=...)."
         )
-    fixed: dict[str, Any] = preprocessing.model_dump(include={"band", "window", "zero_phase"})
+    fixed: dict[str, Any] = preprocessing._signal_settings()
     fixed |= {"resample": decoder.sfreq, "channels": list(decoder.channels)}
     for name in config.model_fields_set & set(fixed):
         given, own = getattr(config, name), fixed[name]

@@ -1,6 +1,6 @@
 """Predictions for many subjects, and `predictions.csv`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,12 +12,8 @@ from eegda._support.files import write_csv
 from eegda._support.selection import natural_sorted
 from eegda.deep._config import RunConfig
 from eegda.methods._decoder import Decoder
+from eegda.methods._inputs import Adaptation
 from eegda.trials import Trials
-
-_TARGET_DATA_USED = {
-    "offline": "Aligning each subject's session by all of its own trials, without their labels.",
-    "none": "Using the stored scaling or alignment; nothing is estimated from these trials.",
-}
 
 
 @dataclass(frozen=True)
@@ -27,37 +23,46 @@ class Predictions:
     was_trained_on: np.ndarray
 
     def write(self, path: Path, overwrite: bool) -> None:
-        trials = self.trials
-        header = ["subject", "session", "run", "onset", "label", "predicted", *(f"p_{name}" for name in trials.classes)]
-        columns = [
-            trials.subjects,
-            trials.sessions,
-            trials.runs,
-            ["" if np.isnan(onset) else round(float(onset), 6) for onset in trials.onsets],
-            trials.labels,
-            np.array(trials.classes)[self.probabilities.argmax(1)],
-            *([f"{p:.9g}" for p in column] for column in self.probabilities.T),
-        ]
-        write_csv(path, header, zip(*columns, strict=True), overwrite)
+        write_csv(
+            path, prediction_header(self.trials.classes), prediction_rows(self.trials, self.probabilities), overwrite
+        )
 
 
-def predict_subjects(decoders: Mapping[str, Decoder], trials: Trials, adapt: str, run: RunConfig) -> Predictions:
+def prediction_header(classes: Sequence[str]) -> list[str]:
+    return ["subject", "session", "run", "onset", "label", "predicted", *(f"p_{name}" for name in classes)]
+
+
+def prediction_rows(trials: Trials, probabilities: np.ndarray) -> Iterator[tuple[object, ...]]:
+    predicted = np.array(trials.classes)[probabilities.argmax(1)]
+    columns = trials.subjects, trials.sessions, trials.runs, trials.onsets.round(6), trials.labels, predicted
+    return zip(*(column.tolist() for column in (*columns, *probabilities.T.round(9))), strict=True)
+
+
+def predict_subjects(
+    decoders: Mapping[str, Decoder], trials: Trials, adapt: str, run: RunConfig, forgetting: float = 0.0
+) -> Predictions:
     """Each subject's trials through that subject's decoder."""
-    from eegda.deep._runtime import limited_threads
-
     subjects = natural_sorted(trials.subjects)
-    trials = decoders[subjects[0]]._conform(trials)
-    for mode in {decoders[subject]._adapt_mode(adapt) for subject in subjects}:
-        log.info(_TARGET_DATA_USED[mode])
+    plans = {decoders[subject]: decoders[subject]._adaptation(adapt, forgetting) for subject in subjects}
+    for text in dict.fromkeys(_target_data_used(decoder, how) for decoder, how in plans.items()):
+        log.info(text)
     if others := [subject for subject in subjects if decoders[subject].subject not in (None, subject)]:
         log.warning(
             f"The decoder is calibrated to {decoders[others[0]].subject}, but the data is from {listing(others)}."
         )
 
-    probabilities, was_trained_on = np.empty((len(trials), len(trials.classes))), np.empty(len(trials), dtype=bool)
-    with limited_threads(run.threads):
-        for decoder in dict.fromkeys(decoders[subject] for subject in subjects):
-            own = np.isin(trials.subjects, [subject for subject in subjects if decoders[subject] is decoder])
-            probabilities[own] = decoder.predict_proba(trials[own], adapt=adapt, device=run.device, engine=run.engine)
-            was_trained_on[own] = decoder._has_seen(trials[own])
-    return Predictions(trials, probabilities, was_trained_on)
+    conformed = decoders[subjects[0]]._conform(trials)
+    probabilities, was_trained_on = np.empty((len(trials), len(conformed.classes))), np.empty(len(trials), dtype=bool)
+    for decoder, how in plans.items():
+        own = np.isin(trials.subjects, [subject for subject in subjects if decoders[subject] is decoder])
+        probabilities[own] = decoder._probabilities(trials[own], how, run)
+        was_trained_on[own] = decoder._has_seen(trials[own])
+    return Predictions(conformed, probabilities, was_trained_on)
+
+
+def _target_data_used(decoder: Decoder, how: Adaptation) -> str:
+    if how.mode == "none":
+        return "Using the decoder as it is stored; nothing is estimated from these trials."
+    what = ["alignment"] * (decoder._record.method.alignment.kind != "none") + ["BatchNorm statistics"] * how.batch_norm
+    which = "all of its trials" if how.mode == "offline" else "the trials up to the current one"
+    return f"Estimating each session's {' and '.join(what)} from {which}, without their labels."

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from eegda._support.selection import natural_sorted
 from eegda._version import __version__
@@ -17,13 +16,24 @@ from eegda.trials import Trials
 if TYPE_CHECKING:
     from eegda.deep._pretraining import Trained
 
+_LIBRARIES = "torch", "braindecode", "lightning", "mne", "numpy", "scipy", "scikit-learn", "pyriemann"
 
+
+@cache
 def library_versions() -> dict[str, str]:
-    return {"eegda": __version__} | {name: version(name) for name in ("torch", "braindecode", "lightning", "mne")}
+    return {"eegda": __version__} | {name: version(name) for name in _LIBRARIES}
 
 
-def describe_step(kind: str, trials: Trials, trained: Trained, seed: int, **details: Any) -> Step:
+def describe_step(kind: str, trials: Trials, seed: int, trained: Trained | None = None, **details: Any) -> Step:
     n_labelled = int((trials.y >= 0).sum())
+    if trained:
+        scores = {name: value for name, value in trained.kept.scores.items() if math.isfinite(value)}
+        details |= {
+            "engine": trained.engine,
+            "n_trainable": trained.n_trainable,
+            "kept_epoch": trained.kept.epoch,
+            "scores": scores,
+        }
     return Step.parse(
         {
             "kind": kind,
@@ -33,17 +43,14 @@ def describe_step(kind: str, trials: Trials, trained: Trained, seed: int, **deta
             "n_labelled": n_labelled,
             "n_unlabelled": len(trials) - n_labelled,
             "seed": seed,
-            "engine": trained.engine,
-            "n_trainable": trained.n_trainable,
-            "kept_epoch": trained.kept.epoch,
-            "scores": {name: value for name, value in trained.kept.scores.items() if math.isfinite(value)},
             **details,
         }
     )
 
 
-def network_arrays(trained: Trained) -> Arrays:
-    return {
-        f"network.{name}": np.array(value.detach().cpu().numpy())
-        for name, value in trained.network.state_dict().items()
-    }
+def prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.partition(".")[2]: array for name, array in arrays.items() if name.startswith(f"{prefix}.")}

@@ -43,7 +43,7 @@ class FinetuneCheck(Settings):
 class Step(Settings):
     """One thing that was done to make the decoder, and the data that it used."""
 
-    kind: Literal["pretrain", "finetune"]
+    kind: Literal["pretrain", "finetune", "adapt"]
     subjects: list[str]
     sessions: list[str]
     runs: list[str]
@@ -52,9 +52,11 @@ class Step(Settings):
     n_validation: int = 0
     validation_subjects: list[str] = Field(default_factory=list)
     seed: int
-    engine: str
-    n_trainable: int
-    kept_epoch: int
+    n_source: int = 0  # labelled source trials that adaptation trained on
+    losses: dict[str, float] = Field(default_factory=dict)
+    engine: str | None = None  # None, like the next two, where no network was trained
+    n_trainable: int | None = None
+    kept_epoch: int | None = None
     scores: dict[str, float] = Field(default_factory=dict)
     check: FinetuneCheck | None = None
 

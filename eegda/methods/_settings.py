@@ -1,13 +1,13 @@
-"""A command's settings: the config file, overridden by the flags."""
+"""What a config file holds for every command."""
 
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from eegda._support.console import log
+from eegda._support.checks import listing, spelling_hint
+from eegda._support.files import PathLike
 from eegda._support.yaml_file import read_yaml
 from eegda.deep._config import RunConfig
 from eegda.errors import EegdaError
@@ -17,11 +17,9 @@ from eegda.readers._config import DataConfig
 CONFIG_VERSION = 1
 
 
-class CommandSettings(RunConfig):
+class FileSettings(RunConfig):
     version: int = Field(default=CONFIG_VERSION, ge=1)
     data: DataConfig = DataConfig()
-    method: MethodConfig = MethodConfig.parse(DEFAULT_METHOD)
-    log_dir: str | None = "runs"
 
     @model_validator(mode="before")
     @classmethod
@@ -33,18 +31,40 @@ class CommandSettings(RunConfig):
             )
         return values
 
+    @classmethod
+    def read(cls, config: PathLike | Mapping[str, Any] | None) -> Self:
+        """From a file, the name of a shipped one, or its content."""
+        if config is None or isinstance(config, Mapping):
+            return cls.parse(config or {})
+        path = _find_config(Path(config))
+        return cls.parse(read_yaml(path), str(path))
+
+    def with_flags(self, flags: Mapping[str, Any]) -> Self:
+        data = self.data.updated(**{name: flags.get(name) for name in DataConfig.model_fields})
+        return self.updated(data=data, **{name: flags.get(name) for name in RunConfig.model_fields})
+
     @property
     def run(self) -> RunConfig:
         return RunConfig.parse(self.model_dump(include=set(RunConfig.model_fields)))
 
 
-def gather_settings(flags: Mapping[str, Any]) -> CommandSettings:
-    path: Path | None = flags.get("config")
-    settings = CommandSettings.parse(read_yaml(path), str(path)) if path else CommandSettings()
-    data = settings.data.updated(**{name: flags.get(name) for name in DataConfig.model_fields})
-    return settings.updated(data=data, **{name: flags.get(name) for name in RunConfig.model_fields})
+class TrainingSettings(FileSettings):
+    method: MethodConfig = MethodConfig.parse(DEFAULT_METHOD)
+    log_dir: str | None = "runs"
 
 
-def announce_tensorboard(log_dir: str | None) -> None:
-    if log_dir is not None:
-        log.info(f"Watch it with: tensorboard --logdir {shlex.quote(log_dir)}")
+def shipped_configs() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def _find_config(path: Path) -> Path:
+    if path.exists() or path.suffix or len(path.parts) > 1:
+        return path
+    shipped = shipped_configs()
+    if path.name not in shipped:
+        raise EegdaError(
+            f"There is no config file {path}.{spelling_hint(path, shipped)} Shipped ones: {listing(shipped, 40)}."
+        )
+    return shipped[path.name]

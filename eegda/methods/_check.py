@@ -1,0 +1,62 @@
+"""Whether calibration helped, told without scoring on trials that it trained on."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from eegda._support.console import log
+from eegda._support.numbers import confusion_counts
+from eegda.deep._splits import consecutive_folds
+from eegda.methods._record import FinetuneCheck
+from eegda.trials import Trials
+
+
+def cross_validate(
+    trials: Trials,
+    was_seen: np.ndarray,
+    most_folds: int,
+    before_calibration: Callable[[], np.ndarray],
+    calibrated_without: Callable[[np.ndarray], np.ndarray],
+) -> tuple[FinetuneCheck, np.ndarray] | tuple[None, None]:
+    """The check and its confusion matrix. Nothing is chosen from the outcome.
+
+    `calibrated_without(is_held_out)` repeats the whole calibration without those trials and gives their probabilities.
+    """
+    if most_folds < 2:
+        return None, None
+    subject, n_folds = (
+        trials.subjects[0],
+        min(most_folds, int(np.bincount(trials.y, minlength=len(trials.classes)).min())),
+    )
+    if was_seen.any():
+        log.warning(
+            f"The base was trained on {was_seen.sum()} of the {len(trials)} trials of {subject}; "
+            "the check cannot use those."
+        )
+    if n_folds < 2:
+        log.warning(f"Cannot tell whether fine-tuning helps {subject}: that needs two trials of every class.")
+    if n_folds < 2 or was_seen.all():
+        return None, None
+
+    before = before_calibration()
+    after, folds = np.empty_like(before), consecutive_folds(trials.y, n_folds)
+    for fold in range(n_folds):
+        after[folds == fold] = calibrated_without(folds == fold)
+
+    y, before, after = trials.y[~was_seen], before[~was_seen], after[~was_seen]
+    was_right, is_right = before.argmax(1) == y, after.argmax(1) == y
+    check = FinetuneCheck(
+        n_trials=len(y),
+        n_folds=n_folds,
+        accuracy_before=was_right.mean(),
+        accuracy_after=is_right.mean(),
+        loss_before=_log_loss(before, y),
+        loss_after=_log_loss(after, y),
+        n_fixed=int((is_right & ~was_right).sum()),
+        n_broken=int((was_right & ~is_right).sum()),
+    )
+    return check, confusion_counts(y, after.argmax(1), len(trials.classes))
+
+
+def _log_loss(probabilities: np.ndarray, y: np.ndarray) -> float:
+    return float(-np.log(np.maximum(probabilities[np.arange(len(y)), y], 1e-15)).mean())

@@ -1,0 +1,115 @@
+"""Classical pipelines as decoders."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eegda.classical._packed import pack
+from eegda.classical._pipeline import fit_pipeline, predict_pipeline
+from eegda.classical._problem import Source
+from eegda.deep._config import RunConfig
+from eegda.errors import EegdaError
+from eegda.methods._check import cross_validate
+from eegda.methods._config import MethodConfig
+from eegda.methods._decoder_file import Arrays
+from eegda.methods._inputs import learn_target_scale
+from eegda.methods._provenance import describe_step, prefixed, under
+from eegda.methods._record import Step
+from eegda.methods._target import Target
+from eegda.signal._covariance import second_moments
+from eegda.signal._domains import Aligned, remembered
+from eegda.trials import Trials
+
+if TYPE_CHECKING:
+    from eegda.methods._decoder import Decoder
+
+
+def aligned_covariances(aligned: Aligned) -> np.ndarray:
+    """Packed mean-removed covariances. Each is computed once from the samples, and aligned as W C Wᵀ."""
+    n_chans = len(aligned.trials.channels)
+    packed = np.empty((len(aligned), n_chans * (n_chans + 1) // 2))
+    for positions in aligned.trials._domains().values():
+        packed[positions] = _of_one_domain(aligned[positions])
+    return packed
+
+
+def _of_one_domain(aligned: Aligned) -> np.ndarray:
+    used, which = np.unique(aligned.which, return_inverse=True)
+    matrices, trials = aligned.matrices[used], aligned.trials
+
+    def transform() -> np.ndarray:
+        own = matrices[which]
+        return pack(own @ _covariances(trials) @ own.mT)
+
+    if matrices.shape[1] == 1:
+        return remembered(trials, "packed", lambda: pack(_covariances(trials))) * matrices[which, 0] ** 2
+    return remembered(trials, ("packed", hash(matrices.tobytes()), which.tobytes()), transform)
+
+
+def _covariances(trials: Trials) -> np.ndarray:
+    def of_one(position: int) -> np.ndarray:
+        samples = trials._take(slice(position, position + 1)).astype(np.float64)
+        return second_moments(samples - samples.mean(2, keepdims=True))[0]
+
+    rows, is_scaled = trials._columns["row"], "peak" in trials._columns
+    return np.stack(
+        [trials._memo.get(("covariance", row, is_scaled), partial(of_one, at)) for at, row in enumerate(rows)]
+    )
+
+
+def pretrain_pipeline(aligned: Aligned, method: MethodConfig, run: RunConfig) -> tuple[Step, Arrays]:
+    """A base holds the source's covariances, to calibrate with, and the source-only model, to predict with."""
+    assert method.pipeline is not None
+    trials, domain = aligned.trials, np.empty(len(aligned), dtype=np.int64)
+    for index, positions in enumerate(trials._domains().values()):
+        domain[positions] = index
+    keep = trials.y >= 0
+    source = Source(aligned_covariances(aligned)[keep], trials.y[keep], np.unique(domain[keep], return_inverse=True)[1])
+    model = fit_pipeline(
+        method.pipeline.source_only(), source, source.packed[:0], source.y[:0], len(trials.classes), run.seed
+    )
+    stored = {"packed": source.packed, "y": source.y, "domain": source.domain}
+    return describe_step("pretrain", trials, run.seed), prefixed("source", stored) | prefixed("model", model)
+
+
+def pipeline_probabilities(arrays: Arrays, aligned: Aligned, n_classes: int) -> np.ndarray:
+    try:
+        return predict_pipeline(under("model", arrays), aligned_covariances(aligned), n_classes)
+    except (KeyError, IndexError) as error:
+        raise EegdaError(f"The decoder is damaged: its tensors do not make a model ({error!r}).") from error
+
+
+def calibrate_pipeline(base: Decoder, target: Target, method: MethodConfig, run: RunConfig) -> Decoder:
+    """Refit the pipeline with whatever the target holds."""
+    pipeline, trials, n_classes = method.pipeline, target.trials, len(base.classes)
+    assert pipeline is not None
+    if not (stored := under("source", base._arrays)):
+        raise EegdaError(
+            "A calibrated classical decoder no longer holds the source's trials. Calibrate its base instead."
+        )
+    if base._source is None:
+        base._source = Source(stored["packed"], stored["y"], stored["domain"])
+    source = base._source
+    aligned, scale = learn_target_scale(trials, method, base._arrays)
+    packed, y = aligned_covariances(aligned), np.where(target.is_validation, -1, trials.y)
+    labelled = np.flatnonzero(y >= 0)
+
+    def without_labels() -> np.ndarray:
+        config = pipeline.source_only() if pipeline.needs_labels else pipeline
+        model = fit_pipeline(config, source, packed, np.full(len(y), -1), n_classes, run.seed)
+        return predict_pipeline(model, packed[labelled], n_classes)
+
+    def calibrated_without(is_held_out: np.ndarray) -> np.ndarray:
+        known = y.copy()
+        known[labelled[is_held_out]] = -1
+        model = fit_pipeline(pipeline, source, packed, known, n_classes, run.seed)
+        return predict_pipeline(model, packed[labelled[is_held_out]], n_classes)
+
+    n_folds, with_labels = method.finetune.check_folds if len(labelled) else 0, trials[labelled]
+    check, _ = cross_validate(with_labels, base._has_seen(with_labels), n_folds, without_labels, calibrated_without)
+    step = describe_step("finetune" if len(labelled) else "adapt", trials._with_labels(y), run.seed, check=check)
+    model = fit_pipeline(pipeline, source, packed, y, n_classes, run.seed)
+    return base._successor(method, step, prefixed("model", model) | scale, with_labels)

@@ -1,0 +1,90 @@
+"""Bringing trials to a model's scale: by a stored amplitude, or by alignment."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from eegda._support.checks import counted
+from eegda._support.console import log
+from eegda.methods._config import MethodConfig
+from eegda.methods._decoder_file import Arrays
+from eegda.signal._alignment import whitener
+from eegda.signal._domains import Aligned, align_domains, typical_amplitude
+from eegda.signal._online import Memory, align_online
+from eegda.trials import Trials
+
+_FEW_TRIALS_TO_ALIGN = 5
+_SUSPECT_AMPLITUDE_RATIO = 30
+# What a base's stored state is worth at the start of a stream, in trials.
+_BASE_REFERENCE_TRIALS, _BASE_STATISTICS_TRIALS = 2, 8
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """What prediction estimates from the trials that it is given."""
+
+    mode: Literal["none", "offline", "online"] = "none"
+    batch_norm: bool = False
+    forgetting: float = 0.0
+    n_calibration: int = 0  # the trials behind the stored state; 0 for a base
+
+    @property
+    def reference_memory(self) -> Memory:
+        return Memory(self.n_calibration or _BASE_REFERENCE_TRIALS, self.forgetting)
+
+    @property
+    def statistics_memory(self) -> Memory:
+        return Memory(max(self.n_calibration, _BASE_STATISTICS_TRIALS), self.forgetting)
+
+
+def learn_source_scale(source: Trials, method: MethodConfig) -> tuple[Aligned, Arrays]:
+    if method.alignment.kind == "none":
+        amplitude = np.array(typical_amplitude(source))
+        return Aligned.by_one(source, 1 / amplitude.reshape(1, 1)), {"amplitude": amplitude}
+    aligned, references = align_domains(source, method.alignment)
+    # The typical source: the domains' mean shape at their median power, so that a loud one does not dominate.
+    stacked = np.stack(list(references.values()))
+    powers = np.trace(stacked, axis1=1, axis2=2)
+    return aligned, {"reference": (stacked / powers[:, None, None]).mean(0) * np.median(powers)}
+
+
+def learn_target_scale(target: Trials, method: MethodConfig, stored: Arrays) -> tuple[Aligned, Arrays]:
+    """Each session is aligned by itself, and the latest one's reference is kept."""
+    if method.alignment.kind == "none" or not len(target):
+        return to_model_scale(target, method, stored, Adaptation()), {}
+    aligned, references = align_domains(target, method.alignment)
+    return aligned, {"reference": list(references.values())[-1]}
+
+
+def to_model_scale(trials: Trials, method: MethodConfig, stored: Arrays, how: Adaptation) -> Aligned:
+    alignment = method.alignment
+    if how.mode == "offline":
+        _mention_few_trials(trials)
+    if alignment.kind == "none":
+        if method.network:
+            _mention_other_scale(trials, float(stored["amplitude"]))
+        return Aligned.by_one(trials, 1 / stored["amplitude"].reshape(1, 1))
+    if how.mode == "offline":
+        return align_domains(trials, alignment)[0]
+    reference = stored["reference"]
+    if how.mode == "online":
+        return align_online(trials, reference, alignment, how.reference_memory, match_power=not how.n_calibration)
+    if method.network:
+        _mention_other_scale(trials, float(np.sqrt(np.trace(reference) / len(reference))))
+    return Aligned.by_one(trials, whitener(reference, alignment.shrinkage))
+
+
+def _mention_few_trials(trials: Trials) -> None:
+    for (subject, _), positions in trials._domains().items():
+        if len(positions) < _FEW_TRIALS_TO_ALIGN:
+            log.warning(
+                f"Adapting to {subject} on only {counted(len(positions), 'trial')} removes much of what tells "
+                "the classes apart. Give more trials at once, or use --adapt online."
+            )
+
+
+def _mention_other_scale(trials: Trials, expected: float) -> None:
+    amplitude = typical_amplitude(trials)
+    if not 1 / _SUSPECT_AMPLITUDE_RATIO < amplitude / expected < _SUSPECT_AMPLITUDE_RATIO:
+        log.warning(f"The trials' amplitude is {amplitude:.2g} µV, the decoder's {expected:.2g} µV. Check the unit.")
