@@ -7,7 +7,7 @@ from eegda._version import __version__
 from eegda.errors import EegdaError
 
 if TYPE_CHECKING:
-    from eegda.api import finetune, load, load_decoder, pretrain
+    from eegda.api import adapt, evaluate, finetune, load, load_decoder, pretrain
     from eegda.methods._decoder import Decoder
     from eegda.trials import Preprocessing, Trials
 
@@ -17,6 +17,8 @@ __all__ = [
     "Preprocessing",
     "Trials",
     "__version__",
+    "adapt",
+    "evaluate",
     "finetune",
     "load",
     "load_decoder",
@@ -25,7 +27,7 @@ __all__ = [
 
 __getattr__ = _lazy_attributes(
     __name__,
-    dict.fromkeys(["finetune", "load", "load_decoder", "pretrain"], "eegda.api")
+    dict.fromkeys(["adapt", "evaluate", "finetune", "load", "load_decoder", "pretrain"], "eegda.api")
     | dict.fromkeys(["Preprocessing", "Trials"], "eegda.trials")
     | {"Decoder": "eegda.methods._decoder"},
 )

@@ -1,13 +1,15 @@
-"""The main job in Python: load, pretrain, fine-tune."""
+"""The Python API: load, pretrain, fine-tune, adapt, evaluate."""
 
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eegda._support.files import PathLike
 from eegda._support.selection import Choice
 from eegda.deep._config import RunConfig
+from eegda.errors import EegdaError
+from eegda.methods import _calibration, _pretrain
 from eegda.methods._config import DEFAULT_METHOD, MethodConfig
 from eegda.methods._decoder import Decoder
 from eegda.methods._decoder_file import read_decoder
@@ -17,7 +19,12 @@ from eegda.readers._config import DataConfig
 from eegda.readers._loading import load_trials
 from eegda.trials import Trials
 
-__all__ = ["finetune", "load", "load_decoder", "pretrain"]
+if TYPE_CHECKING:
+    import pandas
+
+    from eegda.evaluation._study import Study
+
+__all__ = ["adapt", "evaluate", "finetune", "load", "load_decoder", "pretrain"]
 
 _DEFAULT: Any = type("Default", (), {"__repr__": lambda self: "default"})()
 
@@ -34,6 +41,8 @@ def load(
     window: tuple[float, float] | None = None,
     resample: float | None = None,
     zero_phase: bool | None = None,
+    fir_taps: int | None = None,
+    fir_window: str | None = None,
     like: Decoder | PathLike | None = None,
 ) -> Trials:
     """Read files, folders, a glob, "moabb:NAME" or "simulated"; filter the continuous signal; cut the trials.
@@ -51,6 +60,8 @@ def load(
         window=window,
         resample=resample,
         zero_phase=zero_phase,
+        fir_taps=fir_taps,
+        fir_window=fir_window,
     )
     return load_trials(data, config) if like is None else load_for(_as_decoder(like), data, config)
 
@@ -62,18 +73,18 @@ def pretrain(
     epochs: int | None = None,
     seed: int = 0,
     device: str = "auto",
+    devices: int = 1,
     threads: int | None = None,
     engine: str = "auto",
     log_dir: PathLike | None = None,
 ) -> Decoder:
     """Train a subject-independent base. `method` is a name or a config file's `method` block.
 
-    With `log_dir`, the run is logged for TensorBoard, and the same call resumes it after a kill.
+    With `log_dir`, the run is logged for TensorBoard, and the same call resumes it after a kill. `devices` above 1
+    shares each batch between that many GPUs or CPU processes.
     """
     config, run = MethodConfig.parse(method), _run_config(seed, device, threads, engine, log_dir)
-    from eegda.methods import _pretrain
-
-    return _pretrain.pretrain(source, config.updated(training=config.training.updated(epochs=epochs)), run)
+    return _pretrain.pretrain(source, config.with_epochs(epochs), run.updated(devices=devices))
 
 
 def finetune(
@@ -99,9 +110,68 @@ def finetune(
     base, run = _as_decoder(base), _run_config(seed, device, threads, engine, log_dir)
     config = base._record.method.finetune.updated(**(settings or {}))
     config = config.updated(scheme=scheme, lr_scale=lr_scale, share=share, epochs=epochs)
-    from eegda.methods import _finetune
+    method = base._record.method.updated(finetune=config)
+    return _calibration.finetune(base, _calibration.labelled_target(base, calibration, method), method, run)
 
-    return _finetune.finetune(base, calibration, config, run)
+
+def adapt(
+    base: Decoder | PathLike,
+    target: Trials,
+    using: str | None = None,
+    *,
+    source: Trials | None = None,
+    epochs: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    threads: int | None = None,
+    engine: str = "auto",
+    log_dir: PathLike | None = None,
+) -> Decoder:
+    """Calibrate a base to one subject without labels; any that `target` has are dropped first.
+
+    `using` is "adabn", "sdda" or "mcc": by default the base's own, or else AdaBN. SDDA and MCC need the labelled
+    `source`. `settings` is a config file's `method.adapt` block.
+    """
+    base, run = _as_decoder(base), _run_config(seed, device, threads, engine, log_dir)
+    method = _calibration.with_adaptation(base._record.method, using, settings or {}, epochs)
+    unlabelled = _calibration.unlabelled_target(base, target)
+    return _calibration.LabelFreeAdapter(base, method, run, source)(unlabelled)
+
+
+def evaluate(
+    data: Trials | Data | None = None,
+    *,
+    out: PathLike,
+    protocol: str | Mapping[str, Any] | None = None,
+    methods: Sequence[str | Mapping[str, Any]] | None = None,
+    config: PathLike | Mapping[str, Any] | None = None,
+    base: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> "pandas.DataFrame":
+    """Score methods under a protocol, write the results and the report to `out`, and return `results.csv`.
+
+    `config` is a study file, the name of a shipped one, or its content; the other arguments override it. A rerun
+    does only what is missing. If jobs fail, the other results are written before the error is raised.
+    """
+    from eegda.evaluation._study import Study
+    from eegda.evaluation._tables import read_table
+
+    study = Study.read(config).updated(
+        protocol=protocol, methods=methods, base=base and os.fspath(base), jobs=jobs, scheduler=scheduler
+    )
+    if failures := _evaluate(study, data, Path(out)):
+        raise EegdaError(failures)
+    return read_table(Path(out, "results.csv"))
+
+
+def _evaluate(study: "Study", data: Trials | Data | None, out: Path) -> str:
+    """Returns what to say about failed jobs, if any."""
+    from eegda.evaluation._running import run_study
+    from eegda.report._page import write_report
+
+    return run_study(study, data, out, write_report)
 
 
 def load_decoder(path: PathLike) -> Decoder:

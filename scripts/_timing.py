@@ -20,7 +20,9 @@ def seconds_of(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def median_seconds(works: Mapping[str, Callable[[], object]], rounds: int, seconds_each: float = 0.4) -> dict[str, float]:
+def median_seconds(
+    works: Mapping[str, Callable[[], object]], rounds: int, seconds_each: float = 0.4
+) -> dict[str, float]:
     """The works take turns, so that a machine whose speed drifts slows them all alike."""
     times: dict[str, list[float]] = {name: [] for name in works}
     for _ in range(rounds):

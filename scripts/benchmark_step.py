@@ -54,7 +54,14 @@ def measure(name: str, shape: str, device: torch.device, rounds: int) -> list[st
 
     works = {"stock": stock_step, "fast": fast_step, "once": lambda: engine.prepare(x[:batch])[0].sum().item()}
     ms = {key: 1000 * seconds for key, seconds in median_seconds(works, rounds).items()}
-    return [shape, name, f"{ms['stock']:.0f}", f"{ms['fast']:.1f}", f"{ms['stock'] / ms['fast']:.1f}x", f"{ms['once']:.1f}"]
+    return [
+        shape,
+        name,
+        f"{ms['stock']:.0f}",
+        f"{ms['fast']:.1f}",
+        f"{ms['stock'] / ms['fast']:.1f}x",
+        f"{ms['once']:.1f}",
+    ]
 
 
 def main() -> None:
@@ -67,7 +74,11 @@ def main() -> None:
     device = resolve_device(args.device)
     print(f"{hardware()}, {device}, {args.threads} thread(s), torch {torch.__version__}")
     with limited_threads(args.threads):
-        rows = [measure(name, shape, device, args.rounds) for shape in args.shapes for name in ("eegnet", "shallow", "deep4")]
+        rows = [
+            measure(name, shape, device, args.rounds)
+            for shape in args.shapes
+            for name in ("eegnet", "shallow", "deep4")
+        ]
     print(table(["shape", "network", "stock ms", "fast ms", "ratio", "one-off ms"], rows))
 
 

@@ -7,7 +7,7 @@ import typer
 
 from eegda._support.console import show_progress
 from eegda._version import __version__
-from eegda.cli import _demo, _finetune, _inspect, _predict, _pretrain
+from eegda.cli import _adapt, _demo, _evaluate, _finetune, _inspect, _predict, _pretrain, _report
 from eegda.errors import EegdaError
 
 __all__ = ["main"]
@@ -19,7 +19,16 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (_demo.demo, _inspect.inspect, _pretrain.pretrain, _finetune.finetune, _predict.predict):
+for _command in (
+    _demo.demo,
+    _inspect.inspect,
+    _pretrain.pretrain,
+    _finetune.finetune,
+    _adapt.adapt,
+    _predict.predict,
+    _evaluate.evaluate,
+    _report.report,
+):
     _app.command()(_command)
 
 
@@ -37,7 +46,7 @@ def _eegda(
 
 
 def main(args: list[str] | None = None) -> None:
-    """Run a command. Always ends in SystemExit: 0, or 2 for a mistake in the input."""
+    """Run a command. Always ends in SystemExit: 0, 1 if jobs of a study failed, or 2 for a mistake in the input."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # for consoles that cannot show µ or a subject's name

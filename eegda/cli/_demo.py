@@ -21,10 +21,9 @@ def demo(
     import numpy as np
 
     from eegda import api
-    from eegda._support.console import percent, progress, table
+    from eegda._support.console import announce_tensorboard, percent, progress, table
     from eegda._support.files import check_output
     from eegda.cli._folders import decoder_paths
-    from eegda.cli._settings import announce_tensorboard
     from eegda.deep._config import RunConfig
     from eegda.methods._predictions import predict_subjects
 

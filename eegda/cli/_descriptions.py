@@ -35,11 +35,12 @@ def describe_survey(found: dict[str, Any]) -> str:
 
 def describe_decoder(decoder: Decoder) -> str:
     record, preprocessing = decoder._record, decoder.preprocessing
+    model = f"network {record.method.network.name}" if record.method.network else "classical"
     return _fields(
         ("Decoder", "a base" if decoder.subject is None else f"calibrated to {decoder.subject}"),
         (
             "Method",
-            f"{record.method.name} (network {record.method.network.name}, alignment {record.method.alignment.kind})",
+            f"{record.method.name} ({model}, alignment {record.method.alignment.kind})",
         ),
         ("Classes", listing(decoder.classes, 50)),
         ("Events", preprocessing and listing(f"{marker}={name}" for marker, name in preprocessing.events.items())),
@@ -53,10 +54,14 @@ def describe_decoder(decoder: Decoder) -> str:
 
 
 def _describe_step(step: Step) -> str:
-    text = (
-        f"{counted(step.n_labelled, 'labelled trial')} of {listing(step.subjects, 6)}, runs {listing(step.runs)}; "
-        f"{step.n_trainable:,} trainable parameters; {step.engine} engine; epoch {step.kept_epoch}"
-    )
+    amounts = {"labelled trial": step.n_labelled, "unlabelled trial": step.n_unlabelled}
+    used = " and ".join(counted(n, noun) for noun, n in amounts.items() if n)
+    text = f"{used} of {listing(step.subjects, 6)}, runs {listing(step.runs)}"
+    if step.n_source:
+        weights = listing(f"{name} {weight:g}" for name, weight in step.losses.items())
+        text += f"; {counted(step.n_source, 'source trial')}; losses {weights}"
+    if step.engine:
+        text += f"; {step.n_trainable:,} trainable parameters; {step.engine} engine; epoch {step.kept_epoch}"
     return text + (f" with {percent(step.scores['val/accuracy'])} in validation" if step.n_validation else "")
 
 

@@ -2,16 +2,20 @@
 
 import os
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 from eegda._support.checks import listing
+from eegda._support.console import progress
 from eegda._support.files import check_output, digest, safe_name
 from eegda._support.selection import Selector, natural_sorted
 from eegda.api import load_decoder
 from eegda.errors import EegdaError
 from eegda.methods._decoder import Decoder
+from eegda.methods._target import Target
 from eegda.readers._catalogue import Data, open_catalogue
 from eegda.readers._config import DataConfig
+from eegda.trials import Trials
 
 SUFFIX = ".safetensors"
 
@@ -34,6 +38,23 @@ def decoder_paths(out: str, subjects: list[str], overwrite: bool) -> dict[str, P
     for path in paths.values():
         check_output(path, overwrite)
     return paths
+
+
+def by_subject(trials: Trials) -> dict[str, Trials]:
+    return {subject: trials[trials.subjects == subject] for subject in natural_sorted(trials.subjects)}
+
+
+def calibrate_each(
+    calibrate: Callable[[Target], Decoder], targets: dict[str, Target], paths: dict[str, Path], overwrite: bool
+) -> list[Decoder]:
+    """Each decoder is saved as soon as it is made."""
+    decoders = []
+    with progress("Calibrating subjects", len(targets)) as advance:
+        for subject, target in targets.items():
+            decoders.append(calibrate(target))
+            decoders[-1].save(paths[subject], overwrite=overwrite)
+            advance(subject)
+    return decoders
 
 
 def decoders_for(path: Path, data: Data, config: DataConfig) -> dict[str, Decoder]:

@@ -16,7 +16,7 @@ def inspect(
     """Show what is in recordings or in a decoder."""
     from eegda.api import load_decoder
     from eegda.cli._descriptions import describe_decoder, describe_survey
-    from eegda.cli._settings import gather_settings
+    from eegda.methods._settings import TrainingSettings
     from eegda.readers._loading import load_trials
     from eegda.readers._survey import survey
 
@@ -24,7 +24,7 @@ def inspect(
         decoder = load_decoder(data[0])
         print(json.dumps(decoder.info(), indent=2) if as_json else describe_decoder(decoder))
         return
-    config = gather_settings(flags).data
+    config = TrainingSettings.read(flags.get("config")).with_flags(flags).data
     found = survey(data, config)
     if config.model_fields_set - {"subjects", "sessions", "runs"}:
         trials = load_trials(data, config)

@@ -17,6 +17,10 @@ def option(kind: Any, metavar: str, text: str, *names: str) -> Any:
 DataArgument = Annotated[
     list[str], typer.Argument(metavar="DATA...", help="Files, folders or globs, moabb:NAME, or simulated.")
 ]
+BaseArgument = Annotated[Path, typer.Argument(metavar="BASE", help="The decoder to start from.")]
+DecoderOutput = Annotated[
+    str, typer.Option(metavar="PATH", help="A file; or a folder, which gets one decoder per subject.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")]
 
 SELECTION: Options = {
@@ -33,6 +37,15 @@ DATA: Options = SELECTION | {
     "zero_phase": option(
         bool, "", "Filter both ways, which live use cannot. [default: causal]", "--zero-phase/--causal"
     ),
+    "fir_taps": option(int, "N", "Use an FIR filter of this length. [default: Butterworth, order 4]"),
+    "fir_window": option(str, "hamming|blackman", "The FIR filter's window. [default: hamming]"),
+}
+SOURCE: Options = {
+    "source": option(list[str], "DATA", "Labelled recordings to use as the source."),
+    "source_subjects": option(str, "LIST", "The source's subjects."),
+    "source_sessions": option(str, "LIST", "The source's sessions."),
+    "source_runs": option(str, "LIST", "The source's runs."),
+    "source_events": option(str, "MARKER=CLASS,...", "The source's cues, if they are marked otherwise."),
 }
 COMPUTE: Options = {
     "config": option(Path, "FILE", "YAML settings. Flags override it."),

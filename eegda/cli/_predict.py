@@ -14,27 +14,29 @@ def predict(
     adapt: Annotated[
         str,
         typer.Option(
-            metavar="auto|none|offline",
-            help="offline aligns each session by its own unlabelled trials; none uses the stored state; "
-            "auto is offline for a base and none for a calibrated decoder.",
+            metavar="auto|none|offline|online",
+            help="none uses the stored state; offline estimates alignment and BatchNorm statistics from each session's "
+            "unlabelled trials; online from those up to the current one. auto is none for a calibrated decoder, "
+            "and for a base estimates offline what its method adapts.",
         ),
     ] = "auto",
+    forgetting: Annotated[float, typer.Option(metavar="X", help="With online, the least weight of a new trial.")] = 0.0,
     overwrite: Overwrite = False,
     **flags: Any,
 ) -> None:
     """Write each trial's class probabilities, and score those that have labels."""
     from eegda._support.files import check_output
     from eegda.cli._folders import decoders_for
-    from eegda.cli._settings import gather_settings
     from eegda.cli._tables import accuracy_table
     from eegda.methods._loading import load_for
     from eegda.methods._predictions import predict_subjects
+    from eegda.methods._settings import TrainingSettings
 
-    settings = gather_settings(flags)
+    settings = TrainingSettings.read(flags.get("config")).with_flags(flags)
     check_output(out, overwrite)
     decoders = decoders_for(decoder, data, settings.data)
     trials = load_for(next(iter(decoders.values())), data, settings.data)
-    predictions = predict_subjects(decoders, trials, adapt, settings.run)
+    predictions = predict_subjects(decoders, trials, adapt, settings.run, forgetting)
     predictions.write(out, overwrite)
     print(accuracy_table(predictions))
     print(f"Wrote {out}")

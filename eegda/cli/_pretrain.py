@@ -3,36 +3,34 @@ from typing import Annotated, Any
 
 import typer
 
-from eegda.cli._options import DATA, TRAINING, DataArgument, Overwrite, taking
+from eegda.cli._options import DATA, TRAINING, DataArgument, Overwrite, option, taking
 
 
-@taking(DATA | TRAINING)
+@taking(DATA | TRAINING | {"devices": option(int, "N", "GPUs or CPU processes that share each batch. [default: 1]")})
 def pretrain(
     data: DataArgument,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The decoder to write, such as base.safetensors.")],
     method: Annotated[
-        str | None, typer.Option(metavar="NAME", help="[ea-|ps-](eegnet|shallow|deep4). [default: ea-eegnet]")
+        str | None, typer.Option(metavar="NAME", help="Such as shallow, ea-deep4 or ea-rcsp-war. [default: ea-eegnet]")
     ] = None,
     overwrite: Overwrite = False,
     **flags: Any,
 ) -> None:
     """Train a subject-independent base. After a kill, the same command resumes it."""
+    from eegda._support.console import announce_tensorboard
     from eegda._support.files import check_output
-    from eegda.cli._settings import announce_tensorboard, gather_settings
+    from eegda.methods import _pretrain
+    from eegda.methods._settings import TrainingSettings
     from eegda.readers._loading import load_trials
 
-    settings = gather_settings(flags)
-    config = settings.method.renamed(method)
-    config = config.updated(training=config.training.updated(epochs=flags["epochs"]))
+    settings = TrainingSettings.read(flags["config"]).with_flags(flags)
+    config = settings.method.renamed(method).with_epochs(flags["epochs"])
     check_output(out, overwrite)
+    if config.network:
+        from eegda.deep._runtime import resolve_device
 
-    from eegda.deep._runtime import resolve_device
-
-    resolve_device(settings.device)
+        resolve_device(settings.device)
     source = load_trials(data, settings.data)
-
-    from eegda.methods import _pretrain
-
-    announce_tensorboard(settings.log_dir)
+    announce_tensorboard(settings.log_dir if config.network else None)
     _pretrain.pretrain(source, config, settings.run).save(out, overwrite=overwrite)
     print(f"Wrote {out}")

@@ -1,0 +1,25 @@
+# A counterpart of demsy.yaml. Give the PhysioNet folder as DATA.
+version: 1
+data:
+  subjects: 1-50
+  runs: [4, 8, 12]
+  band: [8, 30]
+  fir_taps: 51
+  window: [0.5, 3.5]
+protocol:
+  name: cross-subject
+  labelled: [20]
+  repeats: 5
+methods:
+  - name: "{,ea-}{csp-svm,tca,tca-w}"
+    pipeline: {source_trials: 30}
+    grid:
+      pipeline.source_rank: [1, 2, 3]
+# The paper reports the best of the three nearest sources on the test labels. The honest rows are source_rank=1.
+oracles:
+  csp-svm: [csp-svm source_rank=1, csp-svm source_rank=2, csp-svm source_rank=3]
+  tca: [tca source_rank=1, tca source_rank=2, tca source_rank=3]
+  tca-w: [tca-w source_rank=1, tca-w source_rank=2, tca-w source_rank=3]
+  ea-csp-svm: [ea-csp-svm source_rank=1, ea-csp-svm source_rank=2, ea-csp-svm source_rank=3]
+  ea-tca: [ea-tca source_rank=1, ea-tca source_rank=2, ea-tca source_rank=3]
+  ea-tca-w: [ea-tca-w source_rank=1, ea-tca-w source_rank=2, ea-tca-w source_rank=3]

@@ -1,0 +1,14 @@
+# A counterpart of he-wu.yaml. Give the PhysioNet folder as DATA.
+version: 1
+data:
+  subjects: 1-50
+  runs: [4, 8, 12]
+  band: [8, 30]
+  window: [1.5, 3.5]
+protocol:
+  name: cross-subject
+  labelled: [0, 4, 10, 20]
+  repeats: 3
+  draws: balanced
+  same_test: true
+methods: [bl1, bl2, bl3, cm1, cm2, ma, ia]

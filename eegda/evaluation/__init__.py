@@ -1,0 +1,1 @@
+"""Private: protocols, the job runner, the result store and statistics."""

@@ -1,0 +1,101 @@
+"""Loading a study's trials, its outside source and its given base, and checking that they do not overlap."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from eegda._support.checks import listing
+from eegda._support.console import log
+from eegda._support.selection import natural_sorted
+from eegda.errors import EegdaError
+from eegda.evaluation._study import SourceConfig, Study
+from eegda.methods._decoder import Decoder, check_is_trials
+from eegda.methods._decoder_file import read_decoder
+from eegda.methods._loading import load_for
+from eegda.methods._pretrain import with_present_classes
+from eegda.readers._catalogue import Data, data_specs
+from eegda.readers._config import DataConfig
+from eegda.readers._loading import load_trials
+from eegda.signal._channels import channel_key, match_channels
+from eegda.trials import Trials
+
+_CHOSEN_PER_DATA_SET = {"subjects", "sessions", "runs", "events"}
+
+
+@dataclass(frozen=True)
+class StudyData:
+    name: str
+    trials: Trials
+    source: Trials | None
+    base: Decoder | None
+
+    @property
+    def parts(self) -> list[Trials]:
+        return [self.trials] if self.source is None else [self.trials, self.source]
+
+
+def load_study_data(study: Study, data: Trials | Data | None) -> StudyData:
+    base = Decoder(*read_decoder(Path(study.base))) if study.base else None
+    data = study.dataset if data is None else data
+    if data is None:
+        raise EegdaError("Give DATA, or put a dataset key into the study file.")
+    if isinstance(data, Trials):
+        check_is_trials(data)
+        name, trials = "trials", data
+    else:
+        name = "+".join(dict.fromkeys(map(_name_of, data_specs(data)[:3])))
+        trials = load_for(base, data, study.data) if base else load_trials(data, study.data)
+    trials = base._fit_to(trials) if base else with_present_classes(trials)
+
+    source = None
+    if study.source:
+        trials, source = _with_source(trials, study.source, base)
+        _refuse_overlap(trials, np.isin(trials._ids, source._ids), "the source")
+    if base:
+        _refuse_overlap(trials, base._has_seen(trials), f"the training data of {study.base}")
+    if len(np.unique(trials._ids)) < len(trials):
+        raise EegdaError(
+            "Some trials are in the data twice, and could land on both sides of a split. Remove the copies."
+        )
+    return StudyData(name, trials, source, base)
+
+
+def _name_of(spec: str) -> str:
+    return spec if spec.lower().startswith(("moabb:", "simulated")) else Path(spec).absolute().name
+
+
+def _with_source(trials: Trials, config: SourceConfig, base: Decoder | None) -> tuple[Trials, Trials]:
+    """Both sets on the channels that they share."""
+    if fixed := config.model_fields_set - _CHOSEN_PER_DATA_SET - {"dataset", "channels"}:
+        raise EegdaError(f"The source gets the study's preprocessing, so remove {listing(sorted(fixed))} from it.")
+    chosen = config.model_dump(include=_CHOSEN_PER_DATA_SET | {"channels"}, exclude_none=True)
+    if base:
+        return trials, base._fit_to(load_for(base, config.dataset, DataConfig.parse(chosen)))
+    if (preprocessing := trials.preprocessing) is None:
+        raise EegdaError("The trials were made outside eegda, so the source cannot be given the same preprocessing.")
+    settings = DataConfig.parse(preprocessing._signal_settings() | chosen | {"resample": trials.sfreq})
+    events = {name: name for name in trials.classes} | preprocessing.events
+    source = load_trials(config.dataset, settings, preprocessing.updated(events=events))
+    if set(source.classes) != set(trials.classes):
+        raise EegdaError(
+            f"The source has the classes {listing(source.classes)} and the target {listing(trials.classes)}. "
+            "Give them the same names with --events and --source-events."
+        )
+    shared = [name for name in trials.channels if channel_key(name) in set(map(channel_key, source.channels))]
+    if len(shared) < 2:
+        raise EegdaError(f"The source and the target share the channels {listing(shared)}, and at least 2 are needed.")
+    log.info(f"The source and the target share {len(shared)} channels: {listing(shared)}.")
+    y = np.array([trials.classes.index(name) for name in source.classes])[source.y]
+    return (
+        trials._conformed(match_channels(shared, trials.channels, "The target"), trials.classes, trials.y),
+        source._conformed(match_channels(shared, source.channels, "The source"), trials.classes, y),
+    )
+
+
+def _refuse_overlap(trials: Trials, is_shared: np.ndarray, other: str) -> None:
+    if is_shared.any():
+        raise EegdaError(
+            f"{is_shared.sum()} trials of {listing(natural_sorted(trials.subjects[is_shared]))} are in {other}, so "
+            "their score would not be honest. Leave them out with --subjects or --runs."
+        )

@@ -1,0 +1,52 @@
+"""The units of work. A job holds no test label, and its key is the hash of all that its result depends on."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from eegda.deep._config import RunConfig
+from eegda.methods._config import MethodConfig
+
+
+@dataclass(frozen=True)
+class Labelled:
+    positions: np.ndarray
+    y: np.ndarray
+
+
+@dataclass(frozen=True)
+class BaseJob:
+    key: str
+    title: str
+    method: MethodConfig
+    run: RunConfig
+    source: Labelled
+    file: Path | None  # None for a classical base, which is quicker to rebuild than to read
+
+
+@dataclass(frozen=True)
+class Case:
+    """One point of a calibration curve, or one fold."""
+
+    labelled: Labelled
+    test: np.ndarray
+
+
+@dataclass(frozen=True)
+class ScoreJob:
+    key: str
+    title: str
+    method: MethodConfig
+    run: RunConfig
+    base: BaseJob | None
+    pool: np.ndarray
+    validation: Labelled
+    cases: list[Case]
+    access: str
+    forgetting: float
+    illustrate: bool
+    file: Path
+
+
+Job = BaseJob | ScoreJob

@@ -1,0 +1,185 @@
+"""From a study to its jobs. Whatever cannot work is refused here, before any training."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from eegda._support.checks import listing
+from eegda._support.files import digest, file_digest
+from eegda.errors import EegdaError
+from eegda.evaluation._data import StudyData
+from eegda.evaluation._draws import Draw
+from eegda.evaluation._jobs import BaseJob, Case, Labelled, ScoreJob
+from eegda.evaluation._protocols import NOTHING, Split, make_splits
+from eegda.evaluation._study import Entry, ProtocolConfig, Study
+from eegda.methods._config import MethodConfig
+from eegda.methods._provenance import library_versions
+from eegda.trials import Trials
+
+# Raise this with any change to a method that alters its results.
+_REVISION = 1
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A job, with what only the parent process knows about it."""
+
+    job: ScoreJob
+    entry: Entry
+    split: Split
+    draws: list[Draw]
+
+
+def plan(study: Study, data: StudyData, out: Path) -> list[Planned]:
+    assert study.protocol is not None
+    protocol = study.protocol
+    methods = {entry.label: _as_run(entry, protocol, study, data) for entry in study.methods}
+    _check_oracles(study)
+    planner, planned = _Planner(study, data, out), []
+    for seed in study.all_seeds:
+        splits = make_splits(data.trials, protocol, seed, outside_source=bool(data.base or data.source))
+        for split in splits:
+            for entry in study.methods:
+                method = methods[entry.label]
+                draws = [draw for draw in split.draws if len(draw.labelled) or not method.needs_labels]
+                is_first = split is splits[0] and seed == study.all_seeds[0]
+                planned.append(
+                    Planned(planner.job(entry.label, method, split, draws, seed, is_first), entry, split, draws)
+                )
+    _check_networks(list(methods.values()), study, data)
+    return planned
+
+
+def _as_run(entry: Entry, protocol: ProtocolConfig, study: Study, data: StudyData) -> MethodConfig:
+    """The method as this protocol runs it, or the reason why it cannot."""
+    method, name = entry.method, f"'{entry.label}'"
+    method = method.updated(finetune=method.finetune.updated(check_folds=0))
+    is_within = protocol.name == "within-subject"
+    if is_within and not (data.base or data.source):
+        pipeline = method.pipeline
+        is_plain = pipeline is not None and (pipeline.features == "tangent" or pipeline.classifier == "svm")
+        if (
+            method.needs_unlabelled
+            or method.fine_tunes
+            or (pipeline and pipeline.uses_source and (not is_plain or pipeline.projection != "none"))
+        ):
+            raise EegdaError(
+                f"{name} transfers from a source, and within-subject has none. Give --base or --source, use "
+                "cross-subject, or choose a method such as csp-lda, ts-lr or eegnet."
+            )
+        method = method.updated(target_only=True)
+    if not is_within and protocol.labelled == [0] and (method.needs_labels or method.fine_tunes):
+        instead = "the same name without -finetune" if method.network else "a method such as ccsp-clda"
+        raise EegdaError(f"{name} needs labelled target trials. Add --labelled, such as 10,20, or use {instead}.")
+    if method.needs_unlabelled and protocol.access != "offline":
+        raise EegdaError(
+            f"{name} needs all unlabelled test trials at once, which --access {protocol.access} does not give. "
+            "Use offline, or a method such as adabn, owar or tca-w."
+        )
+    if data.base and method.uses_source:
+        own = data.base._record.method
+        if method.network and method.adapt.trains and data.source is None:
+            raise EegdaError(f"{name} trains on the source, so it needs --source beside --base.")
+        if (method.network and method.network.name, method.alignment.kind) != (
+            own.network and own.network.name,
+            own.alignment.kind,
+        ):
+            raise EegdaError(
+                f"{name} does not fit the base {study.base}, which is {own.name}. Use a method built on that."
+            )
+        method = method.updated(**own.base_settings())
+    return method
+
+
+def _check_oracles(study: Study) -> None:
+    labels = [entry.label for entry in study.methods]
+    for name, members in study.oracles.items():
+        if not members or not set(members) <= set(labels):
+            raise EegdaError(f"The oracle '{name}' must list labels of this study: {listing(labels, 30)}.")
+
+
+def _check_networks(methods: list[MethodConfig], study: Study, data: StudyData) -> None:
+    if deep := [method for method in methods if method.network]:
+        from eegda.deep._runtime import resolve_device, seeded
+        from eegda.deep._schemes import freeze
+        from eegda.deep.networks._building import network_for
+
+        device = resolve_device("cpu" if study.scheduler else study.device)
+        for method in {repr((m.network, m.fine_tunes and m.finetune.scheme)): m for m in deep}.values():
+            assert method.network is not None
+            with seeded(0, device):
+                freeze(network_for(method.network, data.trials), (method.fine_tunes and method.finetune.scheme) or 5)
+
+
+def _trial_hashes(trials: Trials) -> np.ndarray:
+    """Of each trial's samples and domain."""
+    samples = (trial.data for chunk in trials._chunks() for trial in chunk)
+    return np.array(list(map(digest, samples, trials.subjects.tolist(), trials.sessions.tolist())), dtype="S16")
+
+
+class _Planner:
+    def __init__(self, study: Study, data: StudyData, out: Path) -> None:
+        assert study.protocol is not None
+        self._study, self._protocol, self._data, self._out = study, study.protocol, data, out
+        self._y = np.concatenate([part.y for part in data.parts])
+        self._hashes = np.concatenate([_trial_hashes(part) for part in data.parts])
+        trials = data.trials
+        self._common = _REVISION, library_versions(), trials.channels, trials.sfreq, trials.classes, study.engine
+        self._base_file = study.base and file_digest(Path(study.base))
+        self._bases: dict[str, BaseJob] = {}
+
+    def job(
+        self, label: str, method: MethodConfig, split: Split, draws: list[Draw], seed: int, is_first: bool
+    ) -> ScoreJob:
+        protocol = self._protocol
+        run = self._study.run.updated(seed=seed, devices=1)
+        base = self._base(method, split, seed) if method.uses_source else None
+        # A method that uses no labels is not given any.
+        validation = self._labelled(split.validation if method.uses_labels and method.network else NOTHING)
+        cases = [Case(self._labelled(draw.labelled if method.uses_labels else NOTHING), draw.test) for draw in draws]
+        content = [self._content(part) for case in cases for part in (case.labelled, case.test)]
+        settings = method.model_dump(mode="json", exclude={"name"}), seed, protocol.access, protocol.forgetting
+        key = digest(
+            self._common, settings, base and base.key, self._content(split.pool), self._content(validation), content
+        )[:32]
+        title = f"{label} on {split.subject}, session {split.session}, seed {seed}"
+        file = self._out / "jobs" / f"{key}.safetensors"
+        return ScoreJob(
+            key,
+            title,
+            method,
+            run,
+            base,
+            split.pool,
+            validation,
+            cases,
+            protocol.access,
+            protocol.forgetting,
+            is_first,
+            file,
+        )
+
+    def _base(self, method: MethodConfig, split: Split, seed: int) -> BaseJob:
+        data = self._data
+        if method.adapt.from_scratch and method.network and not data.base:  # Its base's weights are not used.
+            method = method.updated(training=method.training.updated(epochs=1, validation_folds=1))
+        source = self._labelled(
+            split.source if data.source is None else len(data.trials) + np.flatnonzero(data.source.y >= 0)
+        )
+        key = digest(self._common, self._base_file, method.base_settings(), seed, self._content(source))[:32]
+        if key not in self._bases:
+            stored = self._out / "bases" / f"{key}.safetensors" if method.network else None
+            file = Path(self._study.base).absolute() if self._study.base else stored
+            title = f"the {method.name} base for the fold of {split.subject}, seed {seed}"
+            run = self._study.run.updated(seed=seed, devices=1, log_dir=self._study.log_dir or str(self._out / "logs"))
+            self._bases[key] = BaseJob(key, title, method, run, source, file)
+        return self._bases[key]
+
+    def _labelled(self, positions: np.ndarray) -> Labelled:
+        return Labelled(positions, self._y[positions])
+
+    def _content(self, part: Labelled | np.ndarray) -> str:
+        if isinstance(part, Labelled):
+            return digest(self._hashes[part.positions].tobytes(), part.y.tobytes())
+        return digest(self._hashes[part].tobytes())

@@ -1,0 +1,121 @@
+"""Running a study from start to end."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from safetensors import SafetensorError, safe_open
+
+from eegda._support.checks import counted
+from eegda._support.console import announce_tensorboard, log, progress
+from eegda._support.files import atomic_write, digest
+from eegda.errors import EegdaError
+from eegda.evaluation._data import StudyData, load_study_data
+from eegda.evaluation._executors import executor
+from eegda.evaluation._folder import begin_study, check_result_folder, held, scratch_folder
+from eegda.evaluation._illustrations import write_illustrations
+from eegda.evaluation._jobs import Job, ScoreJob
+from eegda.evaluation._planning import plan
+from eegda.evaluation._results import write_results
+from eegda.evaluation._sharing import share_trials
+from eegda.evaluation._study import Entry, Study
+from eegda.evaluation._worker import Outcome
+from eegda.methods._provenance import library_versions
+from eegda.readers._catalogue import Data
+from eegda.trials import Trials
+
+
+def run_study(study: Study, given: Trials | Data | None, out: Path, report: Callable[[Path], object]) -> str:
+    """Returns what to say about failed jobs, if any."""
+    if study.protocol is None:
+        raise EegdaError("Choose a --protocol: within-subject, cross-session or cross-subject.")
+    if not study.methods and not study.base:
+        raise EegdaError("Name at least one --method, such as ea-eegnet or ea-ccsp-clda.")
+    check_result_folder(out)
+    out, data = out.absolute(), load_study_data(study, given)
+    if data.base and not study.methods:
+        own = data.base._record.method
+        study = study.updated(methods=[Entry(label=own.name, method=own)])
+    planned = plan(study, data, out)
+
+    with held(out):
+        manifest = {
+            "key": digest(
+                [(item.entry.label, item.job.key) for item in planned], data.trials.y.tolist(), study.oracles
+            ),
+            "dataset": data.name,
+            "trials": repr(data.trials),
+            "preprocessing": data.trials.preprocessing and data.trials.preprocessing._describe_signal(),
+            "channels": data.trials.channels,
+            "classes": data.trials.classes,
+            "versions": library_versions(),
+            "config": study.model_dump(mode="json"),
+        }
+        begin_study(out, manifest)
+        failures = _run_missing([item.job for item in planned], study, data, out)
+        message = _record_failures(failures, out)
+        if finished := [item for item in planned if item.job.key not in failures]:
+            write_results(finished, study, data, out)
+            write_illustrations(finished, data.trials, out)
+            report(out)
+    return message
+
+
+def _run_missing(jobs: Sequence[ScoreJob], study: Study, data: StudyData, out: Path) -> dict[str, Outcome]:
+    distinct = {job.key: job for job in jobs}.values()
+    missing = [job for job in distinct if not _is_stored(job.file)]
+    if len(missing) < len(distinct):
+        log.info(f"{len(distinct) - len(missing):,} of {counted(len(distinct), 'job')} are done already.")
+    bases = {job.base.key: job.base for job in missing if job.base and job.base.file and not _is_stored(job.base.file)}
+    if bases:
+        announce_tensorboard(next(iter(bases.values())).run.log_dir)
+    failures: dict[str, Outcome] = {}
+    if not missing:
+        return failures
+
+    with scratch_folder(out) as shared, executor(study.jobs, study.threads, study.scheduler) as execute:
+        share_trials(data.parts, shared)
+
+        def run(title: str, batch: Sequence[Job]) -> None:
+            with progress(title, len(batch)) as advance:
+                for outcome in execute(batch, shared):
+                    if outcome.error:
+                        failures[outcome.key] = outcome
+                        log.warning(f"Failed: {outcome.title}: {outcome.error}")
+                    advance("")
+
+        run("Training bases", list(bases.values()))
+        for job in missing:
+            if job.base and job.base.key in failures:
+                failures[job.key] = Outcome(job.key, job.title, f"Its base failed: {failures[job.base.key].error}")
+        run("Scoring", _grouped([job for job in missing if job.key not in failures]))
+    return failures
+
+
+def _grouped(jobs: list[ScoreJob]) -> list[ScoreJob]:
+    """Jobs that share a base, or a prepared source, run one after another while a worker still holds it."""
+    first: dict[object, int] = {}
+    groups = [(job.base and job.base.key, job.method.adapt.trains and repr(job.method)) for job in jobs]
+    ranks = [first.setdefault(group, index) for index, group in enumerate(groups)]
+    return [jobs[index] for index in sorted(range(len(jobs)), key=ranks.__getitem__)]
+
+
+def _is_stored(file: Path) -> bool:
+    try:
+        with safe_open(file, "numpy"):
+            return True
+    except (OSError, SafetensorError):
+        return False
+
+
+def _record_failures(failures: dict[str, Outcome], out: Path) -> str:
+    path = out / "failures.txt"
+    if not failures:
+        path.unlink(missing_ok=True)
+        return ""
+    with atomic_write(path) as scratch:
+        scratch.write_text("".join(f"{f.title}: {f.error}\n{f.details}\n" for f in failures.values()), encoding="utf-8")
+    first = next(iter(failures.values()))
+    return (
+        f"{counted(len(failures), 'job')} failed, the first being {first.title}: {first.error} "
+        f"The other results are kept, {path} has the details, and the same command tries these again."
+    )
