@@ -1,6 +1,7 @@
 """Small generated recordings and networks for the tests."""
 
 import csv
+import time
 import warnings
 from pathlib import Path
 
@@ -8,6 +9,10 @@ import mne
 import numpy as np
 import torch
 from torch import nn
+
+from eegda import Trials
+from eegda.evaluation._running import run_study
+from eegda.evaluation._study import Study
 
 CHANNELS = ["C3", "Cz", "C4", "Pz"]
 EVENTS = {"T1": "left", "T2": "right"}
@@ -43,6 +48,31 @@ def scalars(folder):
 
     events = EventAccumulator(str(folder)).Reload()
     return {tag: {event.step: event.value for event in events.Scalars(tag)} for tag in events.Tags()["scalars"]}
+
+
+def wait_for(find, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (found := find()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+def rebuilt(trials, data=None, labels=None):
+    """The trials with other samples or labels."""
+    data, labels = trials.data if data is None else data, trials.labels if labels is None else labels
+    who = {"subjects": trials.subjects, "sessions": trials.sessions, "runs": trials.runs, "onsets": trials.onsets}
+    return Trials(data, labels, channels=trials.channels, sfreq=trials.sfreq, **who)
+
+
+def run_without_report(data, out="out", /, **study):
+    """The rows of results.csv, without their timings."""
+    assert not run_study(Study.parse(study), data, Path(out), report=lambda _: None)
+    return scores_in(out)
+
+
+def scores_in(out):
+    return [{key: value for key, value in row.items() if key != "seconds"} for row in read_csv(f"{out}/results.csv")]
 
 
 def same_arrays(a, b):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import eegda
+import eegda.classical
 import eegda.deep
 import eegda.signal
 
@@ -31,7 +32,12 @@ def test_inspect_imports_no_torch(base):
     assert "torch" not in imported_by("inspect", "base.safetensors") | imported_by("inspect", "simulated:subjects=1")
 
 
-@pytest.mark.parametrize("package", [eegda, eegda.deep, eegda.signal])
+def test_classical_methods_import_no_deep_learning_library():
+    modules = imported_by("pretrain", "simulated:subjects=2", "--method", "ea-ccsp-clda", "--out", "b")
+    assert not modules & {"torch", "lightning", "braindecode"}
+
+
+@pytest.mark.parametrize("package", [eegda, eegda.classical, eegda.deep, eegda.signal])
 def test_every_public_name_exists_and_is_documented(package):
     page = (ROOT / "docs" / "python-api.md").read_text(encoding="utf-8")
     for name in package.__all__:
@@ -48,3 +54,4 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     home = subprocess.check_output([sys.executable, "-c", "import eegda; print(eegda.__file__)"], env=environment)
     assert str(tmp_path) in home.decode()
     assert b"sim01" in subprocess.check_output(["site/bin/eegda", "inspect", "simulated:subjects=1"], env=environment)
+    assert Path("site/eegda/configs/zhang.yaml").is_file()

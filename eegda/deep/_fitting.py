@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import Tensor, nn
@@ -18,9 +18,11 @@ from eegda._support.console import log, percent, progress, quiet
 from eegda._support.files import atomic_write
 from eegda.deep._feed import Batches
 from eegda.deep._module import Classifier
+from eegda.deep._normalisation import batch_norms
 from eegda.deep._processes import trainer_placement
 from eegda.deep._run_folder import RunFolder
 from eegda.deep._runtime import derived_seed
+from eegda.deep.networks._onednn import onednn_off
 from eegda.errors import EegdaError
 
 
@@ -50,6 +52,23 @@ class Plan:
     checkpoints: bool = False
     title: str | None = None
     share: tuple[int, int] = (0, 1)  # (rank, n_processes)
+
+
+class _StatisticsWarmUp(Callback):
+    """Averages a new network's first batches evenly, so that BatchNorm's initial 0 and 1 do not outlast a short run."""
+
+    def __init__(self, network: nn.Module) -> None:
+        self._momenta = {norm: norm.momentum for norm in batch_norms(network) if norm.momentum}
+
+    def on_train_batch_start(self, *_: Any) -> None:
+        for norm, momentum in list(self._momenta.items()):
+            norm.momentum = max(momentum, 1 / (int(norm.num_batches_tracked) + 1))
+            if norm.momentum == momentum:
+                del self._momenta[norm]
+
+    def on_train_end(self, *_: Any) -> None:
+        for norm, momentum in self._momenta.items():
+            norm.momentum = momentum
 
 
 class _EpochKeeper(Checkpoint):
@@ -114,7 +133,7 @@ def fit(
             **trainer_placement(device, *plan.share),
             max_epochs=plan.epochs,
             logger=False,
-            callbacks=[keeper],
+            callbacks=[keeper, _StatisticsWarmUp(module.network)],
             enable_progress_bar=False,
             enable_model_summary=False,
             num_sanity_val_steps=0,
@@ -123,7 +142,8 @@ def fit(
         )
         interrupt_handler = signal.getsignal(signal.SIGINT)
         try:
-            trainer.fit(module, train, validation, ckpt_path=checkpoint if done else None)
+            with onednn_off(module._feed_engine is not None and module._feed_engine.avoids_onednn):
+                trainer.fit(module, train, validation, ckpt_path=checkpoint if done else None)
         except SIGTERMException:
             raise SystemExit(128 + signal.SIGTERM) from None  # Lightning would exit with status 0.
         except SystemExit:  # Lightning's answer to Ctrl-C, after it has switched Ctrl-C off.

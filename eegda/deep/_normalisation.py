@@ -42,13 +42,16 @@ def estimate_statistics(network: nn.Module, aligned: Aligned, device: torch.devi
     """Replace the running statistics by those of these trials, with dropout off."""
     network.to(device).eval()
     engine = Engine(network, example_input(aligned, device), engine_choice)
-    for norm in batch_norms(network):
+    counts = {norm: norm.num_batches_tracked.clone() for norm in batch_norms(network)}
+    for norm in counts:
         norm.reset_running_stats()
         norm.train()
     n_batches = math.ceil(len(aligned) / _MOST_TRIALS_AT_ONCE)
     with torch.no_grad(), _momentum(network, None):
         for first in range(n_batches):  # Interleaved, so that each batch spans the whole session.
             engine(engine.prepare(torch.from_numpy(aligned.take(np.arange(first, len(aligned), n_batches))).to(device)))
+    for norm, count in counts.items():
+        norm.num_batches_tracked.copy_(count)
     network.eval()
 
 

@@ -17,6 +17,7 @@ from eegda.deep._runtime import limited_threads, resolve_device, seeded
 from eegda.deep._schemes import count_trainable
 from eegda.deep.networks._building import network_for, weights_of
 from eegda.deep.networks._engine import Engine
+from eegda.deep.networks._onednn import onednn_is_wrong
 from eegda.errors import EegdaError
 from eegda.signal._domains import Aligned
 
@@ -31,11 +32,15 @@ class Trained:
 
 def attach_feed(module: Classifier, aligned: Aligned, device: torch.device, run: RunConfig) -> Feed:
     """Prepare the trials for this module as it is frozen now."""
-    module.to(device).train()
-    module._feed_engine = Engine(module.network, example_input(aligned, device), run.engine, skip_frozen=True)
-    if run.engine == "fast" and not module._feed_engine.is_fast:
+    example = example_input(aligned, device)
+    engine = module._feed_engine = Engine(module.to(device).train().network, example, run.engine, skip_frozen=True)
+    if run.engine == "fast" and not engine.is_fast:
         log.warning("The fast path does not cover this network or its settings; using the stock module.")
-    return Feed(aligned, module._feed_engine, device, run.cache_mb)
+    if device.type == "cpu" and not engine.is_fast and onednn_is_wrong(module.network, example):
+        log.warning("PyTorch's oneDNN kernels give wrong gradients for this network here; training without them.")
+        engine.avoids_onednn = True
+    module.train()
+    return Feed(aligned, engine, device, run.cache_mb)
 
 
 def summarise(module: Classifier, kept: KeptEpoch) -> Trained:

@@ -69,9 +69,8 @@ def in_processes(
 
 
 def _as_member(rank: int, work: Any, kind: str, n_processes: int, rendezvous: Path, is_verbose: bool) -> Any:
-    if rank > 0:
-        log.setLevel(logging.ERROR)
-    elif is_verbose:
+    log.setLevel(logging.ERROR if rank else logging.WARNING)
+    if is_verbose and not rank:
         show_progress()
     for variable in ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME"):
         os.environ.setdefault(variable, "lo0" if sys.platform == "darwin" else "lo")

@@ -32,8 +32,9 @@ class RunFolder:
             self.writer().add_scalar(tag, value, epoch)
 
     def log_summary(self, settings: Mapping[str, Any], results: Mapping[str, float], epoch: int) -> None:
-        # `add_hparams` would open a second event file, after which TensorBoard stops reading this one.
-        for summary in hparams(dict(_flattened(settings)), dict(results)):
+        # `add_hparams` would open a second event file, after which TensorBoard stops reading this one. The first
+        # summary is left out because it would fix the table's columns to those of whichever run is read first.
+        for summary in hparams(dict(_flattened(settings)), dict(results))[1:]:
             self.writer()._get_file_writer().add_summary(summary, epoch)
         self.log_scalars(results, epoch)
 
@@ -53,7 +54,7 @@ def claim_run_folder(log_dir: str | None, name: str, resumable: bool = False) ->
         yield None
         return
     for attempt in itertools.count(1):
-        path = Path(log_dir).expanduser() / (safe_name(name) + (f"-{attempt}" if attempt > 1 else ""))
+        path = Path(log_dir).expanduser().absolute() / (safe_name(name) + (f"-{attempt}" if attempt > 1 else ""))
         try:
             path.mkdir(parents=True, exist_ok=True)
             lock = filelock.FileLock(path / ".lock")

@@ -36,14 +36,16 @@ def make_splits(trials: Trials, protocol: ProtocolConfig, seed: int, outside_sou
     for subject, source in _sources(trials, positions, subjects, protocol, outside_source):
         own = positions[trials.subjects[positions] == subject]
         target = _in_part(trials, own, protocol.target, "target")
-        if protocol.name == "cross-session":
-            source, target = _across_sessions(trials, own, target, protocol)
         calibration, validation = (
             _in_part(trials, own, part, name) if part else NOTHING
             for name, part in (("calibration", protocol.calibration), ("validation", protocol.validation))
         )
+        reserved = np.concatenate([calibration, validation])
+        if protocol.name == "cross-session":
+            source, target = _across_sessions(trials, own, target, protocol)
+            source = source if protocol.source else np.setdiff1d(source, reserved)
         if protocol.target is None:
-            target = np.setdiff1d(target, np.concatenate([calibration, validation]))
+            target = np.setdiff1d(target, reserved)
         _check_disjoint(subject, source=source, calibration=calibration, validation=validation, target=target)
         for (_, session), at in trials[target]._domains().items():
             if protocol.name == "within-subject":

@@ -20,7 +20,7 @@ def read_chunks(path: Path, columns: list[str] | None = None) -> Iterator[pd.Dat
         "usecols": columns,
     }
     try:
-        with pd.read_csv(path, chunksize=500_000, float_precision="round_trip", **options) as reader:
+        with pd.read_csv(path, chunksize=500_000, **options) as reader:
             for chunk in reader:
                 for name in set(_TEXT_COLUMNS) & set(chunk):
                     chunk[name] = chunk[name].map({text: restored_text(text) for text in chunk[name].dropna().unique()})

@@ -1,5 +1,6 @@
 """Doing one job, in whichever process it lands."""
 
+import gc
 import itertools
 import json
 import logging
@@ -90,6 +91,7 @@ class _Worker:
             if isinstance(job, BaseJob):
                 assert job.file is not None
                 self._pretrain(job).save(job.file, overwrite=True)
+                gc.collect()  # Lightning's reference cycles would keep the prepared trials.
             else:
                 self._score(job)
 
@@ -170,7 +172,8 @@ class _Worker:
         assert job.base is not None
         key = job.base.key, job.method
         if self._adapter is None or self._adapter[0] != key:
-            self._adapter = None  # frees the prepared source before the next one is made
+            self._adapter = None
+            gc.collect()  # frees the prepared source before the next one is made
             source = self._with_labels(job.base.source.positions, job.base.source)
             self._adapter = key, LabelFreeAdapter(base, job.method, run, source)
         return self._adapter[1]

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import make_raw, read_csv, scalars, write
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import eegda
 
@@ -77,6 +78,36 @@ def test_inspect(cli):
     assert "8-30 Hz causal" in cli("inspect base.safetensors").out
 
 
+@pytest.mark.usefixtures("saved")
+def test_adapt_and_predict_online(cli):
+    Path("c.yaml").write_text("method: {adapt: {final_epochs: 1, losses: {mmd: 0.05}}}")
+    source = f"--source {SIMULATED} --source-subjects 1-2"
+    printed = cli(
+        f"adapt base.safetensors {SIMULATED} --subjects 5-6 --runs 1 --with sdda {source} --config c.yaml --epochs "
+        "2 --out a"
+    )
+    assert "tensorboard --logdir runs" in printed.err
+    assert (
+        "24 unlabelled trials of sim05, runs 1; 96 source trials; losses center 1, mmd 0.05"
+        in cli("inspect a/sim05.safetensors").out
+    )
+    run = Path("runs/ea-shallow-center-mmd-sim05")
+    assert all(list(scalars(run)[f"train/{name}"]) == [1, 2, 3] for name in ("loss", "center_loss", "mmd_loss"))
+    assert EventAccumulator(str(run)).Reload().Tags()["images"] == ["embedding"]
+    printed = cli(f"predict a {SIMULATED} --subjects 5-6 --runs 2 --adapt online --forgetting 0.05 --out p.csv")
+    assert "alignment and BatchNorm statistics from the trials up to the current one" in printed.err
+
+
+def test_a_classical_method_runs_through_every_command(cli):
+    cli(f"pretrain {SIMULATED} --subjects 1-4 --method EA-RCSP-wAR --out b.safetensors")
+    assert "cross-validated" in cli(f"finetune b.safetensors {SIMULATED} --subjects 5-6 --runs 1 --out tuned").out
+    cli(f"adapt b.safetensors {SIMULATED} --subjects 5-6 --runs 1 --out adapted")
+    for decoder in ("b.safetensors", "tuned", "adapted"):
+        cli(f"predict {decoder} {SIMULATED} --subjects 5-6 --runs 2 --out p.csv --overwrite")
+        assert np.mean([row["label"] == row["predicted"] for row in read_csv("p.csv")]) > 0.65
+    assert "classical" in cli("inspect tuned/sim05.safetensors").out
+
+
 def test_odd_names_stay_text(cli):
     names = ["=cmd", "[bold]x"]
     for seed, name in enumerate(names):
@@ -108,6 +139,11 @@ def test_odd_names_stay_text(cli):
         ("predict base.safetensors DATA --out typo.yaml", "exists"),
         ("predict base.safetensors DATA --out o --events left=a,right=b", "knows the classes"),
         ("predict base.safetensors DATA --out o --adapt of", "auto, none, offline"),
+        ("predict base.safetensors DATA --out o --forgetting 0.1", "goes with --adapt online"),
+        ("adapt base.safetensors DATA --out o --with sdda", "need --source"),
+        ("adapt base.safetensors DATA --out o --with tent", "adabn, sdda, mcc"),
+        ("adapt base.safetensors DATA --subjects 5 --out o --with mcc --source DATA", "are in the source too"),
+        ("report .", "not a result folder"),
         ("predict typo.yaml DATA --out o", "not an eegda decoder"),
         ("predict . DATA --out o", "no calibrated decoder for sim01"),
     ],

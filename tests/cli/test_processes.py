@@ -4,23 +4,14 @@ import json
 import re
 import subprocess
 import sys
-import time
 from http.client import HTTPConnection
 from pathlib import Path
 
-from helpers import scalars
+from helpers import scalars, wait_for
 
 import eegda
 
 PRETRAIN = "pretrain simulated:subjects=3,sessions=1 --method eegnet --epochs 25 --threads 1 --device cpu"
-
-
-def wait_for(find, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (found := find()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
 
 
 def test_a_killed_run_resumes_to_the_same_file_without_noise(cli):

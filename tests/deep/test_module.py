@@ -8,7 +8,7 @@ from sklearn.metrics import cohen_kappa_score
 from torch.utils.data import DataLoader, TensorDataset
 
 from eegda._support.console import quiet
-from eegda.deep import Classifier
+from eegda.deep import Classifier, Siamese
 from eegda.deep.networks._building import build_network
 
 
@@ -38,3 +38,21 @@ def test_on_its_own_it_trains_as_a_plain_loop_over_the_stock_module_does(name):
     assert scores["val/loss"] == pytest.approx(F.cross_entropy(logits, y).item(), abs=1e-5)
     assert scores["val/accuracy"] == pytest.approx((logits.argmax(1) == y).double().mean().item())
     assert scores["val/kappa"] == pytest.approx(cohen_kappa_score(y, logits.argmax(1)), abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["eegnet", "shallow", "deep4", "helpers:PowerNet"])
+def test_siamese_steps_agree_between_engines_and_keep_the_sources_statistics(name):
+    torch.manual_seed(0)
+    source, y, target = torch.randn(5, 4, 450).double(), torch.arange(5) % 2, 3 * torch.randn(3, 4, 450).double()
+    network = build_network(name, {}, 4, 450, 3, 160).double()
+    losses = {"center": 2.0, "mmd": 0.5, "mcc": 1.0}
+    modules = [Siamese(copy.deepcopy(network), 3, losses, engine=engine) for engine in ("fast", "reference")]
+    for module in modules:
+        torch.manual_seed(1)
+        module.training_step((source, y, target)).backward()
+    torch.testing.assert_close(*([parameter.grad for parameter in module.parameters()] for module in modules))
+    torch.manual_seed(1)
+    network(source)
+    for key, value in modules[0].network.state_dict().items():
+        if "running" in key:
+            torch.testing.assert_close(value, network.state_dict()[key])

@@ -44,9 +44,7 @@ def test_a_calibrated_decoder_uses_its_stored_alignment(base, target):
     calibration, test = target.select(runs=1), target.select(runs=2)
     tuned = eegda.finetune(base, calibration, epochs=1, settings={"check_folds": 0})
     np.testing.assert_allclose(tuned.predict_proba(test[3]), tuned.predict_proba(test)[3:4], atol=1e-5)
-    np.testing.assert_allclose(
-        tuned.predict_proba(calibration), tuned.predict_proba(calibration, adapt="offline"), atol=1e-5
-    )
+    np.testing.assert_allclose(tuned._arrays["reference"], Aligner().fit(calibration.data).reference_)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from helpers import same_arrays
+from helpers import rebuilt, same_arrays
 from scipy.stats import binomtest
 
 import eegda
-from eegda import EegdaError, Trials
+from eegda import EegdaError
 from eegda.deep._finetuning import Finetuner
 from eegda.deep.networks._merged_conv import MergedConv
 from eegda.methods._record import FinetuneCheck
@@ -34,10 +34,6 @@ def changed_layers(base, tuned, ending=""):
     names = [name for name in base._arrays if name.startswith("network.") and name.endswith(ending)]
     changed = [name for name in names if base._arrays[name].tobytes() != tuned._arrays[name].tobytes()]
     return {name.replace("conv_time_spat.", "").split(".")[1] for name in changed}
-
-
-def relabelled(trials, labels):
-    return Trials(trials.data, labels, channels=trials.channels, sfreq=trials.sfreq)
 
 
 @pytest.mark.parametrize("name", ADDED)
@@ -98,7 +94,7 @@ def test_the_check_never_scores_what_it_trained_on(base, calibration, monkeypatc
 
 
 def test_memorised_random_labels_do_not_count_as_help(base, calibration):
-    noise = relabelled(calibration, np.random.default_rng(0).permutation(calibration.labels))
+    noise = rebuilt(calibration, labels=np.random.default_rng(0).permutation(calibration.labels))
     tuned = eegda.finetune(base, noise, scheme=5, lr_scale=2, epochs=15)
     assert np.mean(tuned.predict(noise) == noise.labels) > 0.95
     assert tuned.check.accuracy_after < 0.7
@@ -150,6 +146,6 @@ def test_bad_input(base, simulated, calibration):
     with pytest.raises(EegdaError, match="hold no right"):
         eegda.finetune(base, calibration[calibration.y == 0])
     with pytest.raises(EegdaError, match="knows the classes left, right, but the data has feet"):
-        eegda.finetune(base, relabelled(calibration, ["left", "feet"] * 12))
+        eegda.finetune(base, rebuilt(calibration, labels=["left", "feet"] * 12))
     with pytest.raises(EegdaError, match=r"scheme.*5"):
         eegda.finetune(base, calibration, scheme=6)

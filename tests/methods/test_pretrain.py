@@ -3,21 +3,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import same_arrays, scalars
+from helpers import rebuilt, same_arrays, scalars
 
 import eegda
-from eegda import EegdaError, Trials
+from eegda import EegdaError
 from eegda.deep import Classifier
+from eegda.methods._deep_predict import stored_network
 
 
 @pytest.fixture
 def source(simulated):
     return simulated.select(subjects="1-3", runs=1)
-
-
-def rebuilt(trials, data=None, labels=None):
-    data, labels = trials.data if data is None else data, trials.labels if labels is None else labels
-    return Trials(data, labels, channels=trials.channels, sfreq=trials.sfreq, subjects=trials.subjects)
 
 
 def test_the_seed_decides_the_result_and_leaves_the_callers_alone(source):
@@ -30,11 +26,14 @@ def test_the_seed_decides_the_result_and_leaves_the_callers_alone(source):
 
 @pytest.mark.parametrize("name", ["eegnet", "shallow", "deep4"])
 def test_the_fast_path_really_runs_and_trains_as_the_stock_module(source, name, monkeypatch):
-    method = {"name": name, "training": {"epochs": 1, "lr": 1e-5}}
+    # These are 16 channels, where the stock modules agree only if the guard against oneDNN's gradients works.
+    method = {"name": name, "training": {"epochs": 1, "lr": 1e-4}}
     stock = eegda.pretrain(source, method, engine="reference")
     expected = stock.predict_proba(source, engine="reference")
 
-    first_layer = stock._network().get_submodule("conv_spatial" if name == "eegnet" else "conv_time_spat")
+    first_layer = stored_network(stock._record, stock._arrays).get_submodule(
+        "conv_spatial" if name == "eegnet" else "conv_time_spat"
+    )
     layer_class = next(kind for kind in type(first_layer).__mro__ if kind.__module__.startswith("braindecode"))
     forward, batch_sizes = layer_class.forward, []
     monkeypatch.setattr(layer_class, "forward", lambda self, x: batch_sizes.append(len(x)) or forward(self, x))
@@ -44,15 +43,49 @@ def test_the_fast_path_really_runs_and_trains_as_the_stock_module(source, name, 
     np.testing.assert_allclose(fast.predict_proba(source), expected, atol=2e-3)
 
 
-def test_the_best_epoch_on_held_out_subjects_is_restored(source):
-    decoder = eegda.pretrain(source, {"name": "ea-shallow", "training": {"epochs": 10, "lr": 0.01}}, log_dir="logs")
+@pytest.mark.parametrize("criterion", ["loss", "calibrated_loss"])
+def test_the_best_epoch_on_held_out_subjects_is_restored(source, criterion):
+    training = {"epochs": 10, "lr": 0.01, "choose_by": criterion}
+    decoder = eegda.pretrain(source, {"name": "ea-shallow", "training": training}, log_dir="logs")
     (folder,) = Path("logs").iterdir()
-    losses, step = scalars(folder)["val/loss"], decoder.info()["history"][0]
+    losses, step = scalars(folder)[f"val/{criterion}"], decoder.info()["history"][0]
     assert step["kept_epoch"] == min(losses, key=losses.get) < 10
     held_out = source.select(subjects=step["validation_subjects"])
     assert len(held_out) == step["n_validation"] == 24
     loss = -np.log(decoder.predict_proba(held_out)[np.arange(24), held_out.y]).mean()
-    assert loss == pytest.approx(min(losses.values()), abs=1e-4)
+    assert loss == pytest.approx(scalars(folder)["val/loss"][step["kept_epoch"]], abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["eegnet", "shallow"])
+def test_a_short_run_leaves_no_stale_statistics(source, name):
+    decoder = eegda.pretrain(source, {"name": f"ea-{name}", "training": {"epochs": 1, "lr": 1e-5}})
+    estimated = eegda.adapt(decoder, source.select(subjects=1))
+    key = "network.bnorm_1.running_var" if name == "eegnet" else "network.bnorm.running_var"
+    np.testing.assert_allclose(decoder._arrays[key], estimated._arrays[key], rtol=0.5)
+
+
+def test_of_several_validation_folds_the_best_is_kept(source):
+    decoder = eegda.pretrain(
+        source, {"name": "eegnet", "training": {"epochs": 1, "validation_folds": 3}}, log_dir="logs"
+    )
+    losses = [scalars(folder)["val/calibrated_loss"][1] for folder in Path("logs").iterdir()]
+    assert len(set(losses)) == 3
+    assert decoder.info()["history"][0]["scores"]["val/calibrated_loss"] == pytest.approx(min(losses))
+
+
+def test_two_processes_train_as_one_does(source):
+    # Without dropout and BatchNorm, the mean of two half-batch gradients is the whole batch's gradient.
+    network = {"name": "shallow", "args": {"drop_prob": 0.0, "batch_norm": False}}
+    method = {"network": network, "training": {"epochs": 2, "batch_size": 16, "lr": 1e-3}}
+    one = eegda.pretrain(source, method, device="cpu")
+    two = eegda.pretrain(source, method, device="cpu", devices=2, threads=1, log_dir="logs")
+    np.testing.assert_allclose(two.predict_proba(source), one.predict_proba(source), atol=2e-3)
+    assert two.info()["history"][0]["scores"] == pytest.approx(one.info()["history"][0]["scores"], abs=2e-3)
+    assert list(scalars(*Path("logs").iterdir())["val/loss"]) == [1, 2]
+    assert (
+        eegda.pretrain(source, "eegnet", epochs=1, device="cpu", devices=2, threads=1).info()["history"][0]["engine"]
+        == "fast"
+    )
 
 
 def test_validation_trials_are_not_trained_on(source):

@@ -1,11 +1,27 @@
 import mne
 import numpy as np
 import pytest
+from scipy.signal import filtfilt, firwin, lfilter
 
-from eegda import EegdaError
-from eegda.signal._filters import condition
+from eegda import EegdaError, Preprocessing
+from eegda.signal import _filters
 
 NOISE = np.random.default_rng(0).normal(size=(2, 4000))
+
+
+def condition(signal, sfreq, new_sfreq, band, zero_phase, **options):
+    return _filters.condition(signal, sfreq, new_sfreq, Preprocessing(band=band, zero_phase=zero_phase, **options))
+
+
+@pytest.mark.parametrize(("taps", "window"), [(51, "hamming"), (200, "blackman")])
+def test_the_papers_fir_filters_match_scipy(taps, window):
+    kernel = firwin(taps, (4, 38), window=window, pass_zero=False, fs=250)
+    causal, both_ways = (
+        condition(NOISE, 250, 250, (4, 38), z, fir_taps=taps, fir_window=window) for z in (False, True)
+    )
+    centred = NOISE - NOISE[:, :1]
+    np.testing.assert_allclose(causal, lfilter(kernel, 1, centred), atol=1e-10)
+    np.testing.assert_allclose(both_ways[:, 400:-400], filtfilt(kernel, 1, centred)[:, 400:-400], atol=1e-10)
 
 
 @pytest.mark.parametrize("zero_phase", [False, True])

@@ -60,6 +60,8 @@ def build_network(
             network = network_class(**{key: shape[key] for key in shape if key in accepted or takes_any}, **options)
             if any("smaller than the minimum required" in str(warning.message) for warning in caught):
                 raise ValueError("it would shrink its kernels to fit")
+            if network_class.__module__.startswith("braindecode."):
+                _undo_probing(network)
             _check_contract(network, name, (2, n_chans, length), n_classes)
         return network
 
@@ -110,12 +112,18 @@ def _resolve(value: Any) -> Any:
     return value
 
 
+def _undo_probing(network: Any) -> None:
+    """braindecode's constructors pass zeros through the network in inference mode, which leaves traces."""
+    for layer in network.modules():
+        if hasattr(layer, "reset_running_stats"):
+            layer.reset_running_stats()
+        if hasattr(layer, "_pool_weights"):  # Inference tensors cannot be used in training.
+            layer._pool_weights = None
+
+
 def _check_contract(network: nn.Module, name: str, shape: tuple[int, int, int], n_classes: int) -> None:
     if not isinstance(getattr(network, "final_layer", None), nn.Module):
         raise EegdaError(f"The network '{name}' has no module called final_layer. Give its last layer that name.")
-    for layer in network.modules():
-        if hasattr(layer, "_pool_weights"):  # braindecode made these in inference mode, where they cannot train.
-            setattr(layer, "_pool_weights", None)  # noqa: B010
     with torch.no_grad():
         logits = network.eval()(torch.ones(shape).cumsum(2).sin())
     if getattr(logits, "shape", None) != (shape[0], n_classes):

@@ -28,6 +28,7 @@ class Engine:
         wants_fast = choice == "fast" or (choice == "auto" and example.device.type == "cpu")
         fast = _fast_stages(network, example.shape[-1]) if wants_fast else None
         self.is_fast = fast is not None
+        self.avoids_onednn = False  # for whoever trains with this engine
         stages = fast or stock_stages(network, example)
         self._ends_with_head = len(stages) > 1
         n_fixed = 0

@@ -30,6 +30,10 @@ def test_bad_networks_name_the_cause(name, args, message):
         build_network(name, args, 3, 480, 2, 160)
 
 
+def test_convnet_has_the_papers_size_on_2a():
+    assert sum(parameter.numel() for parameter in build_network("shallow", {}, 22, 1125, 4, 250).parameters()) == 47_364
+
+
 def test_a_torchaudio_mismatch_is_explained(monkeypatch):
     real_import = builtins.__import__
 

@@ -1,0 +1,51 @@
+"""No registered method can be moved by the test labels, nor, online, by later trials."""
+
+import numpy as np
+import pytest
+from helpers import read_csv, rebuilt, run_without_report
+
+import eegda
+from eegda.methods._config import NAMED, MethodConfig
+
+BRIEF = {"training": {"epochs": 1}, "finetune": {"epochs": 1}, "adapt": {"epochs": 1, "final_epochs": 0}}
+PROTOCOL = {
+    "name": "cross-session",
+    "source": {"runs": 1},
+    "calibration": {"runs": 2},
+    "target": {"runs": 3},
+    "labelled": [6],
+}
+
+
+@pytest.fixture(scope="module")
+def trials():
+    return eegda.load("simulated:subjects=1,sessions=1,runs=3,trials=10", channels="C3,Cz,C4,Pz")
+
+
+def predictions(trials, out, names, access):
+    methods = [{"name": name, **BRIEF} for name in names]
+    run_without_report(trials, out, protocol=PROTOCOL | {"access": access}, methods=methods)
+    rows = read_csv(f"{out}/predictions.csv")
+    assert [row["method"] for row in rows[::10]] == list(names)
+    return np.array([float(row["p_left"]) for row in rows]).reshape(len(names), 10)
+
+
+def test_shuffling_the_test_labels_changes_no_prediction(trials):
+    labels = np.concatenate([trials.labels[:20], np.random.default_rng(0).permutation(trials.labels[20:])])
+    assert (labels != trials.labels).any()
+    true, shuffled = (
+        predictions(rebuilt(trials, labels=y), out, NAMED, "offline")
+        for out, y in (("a", trials.labels), ("b", labels))
+    )
+    np.testing.assert_array_equal(true, shuffled)
+
+
+def test_online_later_trials_leave_earlier_predictions_alone(trials):
+    names = [name for name in NAMED if not MethodConfig.parse(name).needs_unlabelled]
+    changed = trials.data.copy()
+    changed[26:] = 3 * changed[26:, ::-1]
+    first, second = (
+        predictions(rebuilt(trials, data), out, names, "online") for out, data in (("a", trials.data), ("b", changed))
+    )
+    np.testing.assert_array_equal(first[:, :6], second[:, :6])
+    assert (first[:, 6:] != second[:, 6:]).any(1).all()

@@ -1,0 +1,133 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import rebuilt, same_arrays
+
+import eegda
+from eegda import EegdaError, Trials
+from eegda.deep._normalisation import following_statistics
+from eegda.methods._deep_predict import stored_network
+from eegda.signal import Aligner
+from eegda.signal._alignment import AlignmentConfig
+from eegda.signal._online import Memory, align_online
+
+BRIEF = {"epochs": 1, "final_epochs": 1}
+
+
+@pytest.fixture
+def source(simulated):
+    return simulated.select(subjects="1-3", runs=1)
+
+
+@pytest.fixture
+def target(simulated):
+    return simulated.select(subjects=5)
+
+
+def test_adabn_takes_the_targets_statistics_and_nothing_else(base, target):
+    adapted, network = eegda.adapt(base, target), stored_network(base._record, base._arrays)
+    before_norm = torch.nn.Sequential(*list(network.children())[:3])(
+        torch.tensor(Aligner().fit_transform(target.data))
+    ).detach()
+    np.testing.assert_allclose(adapted._arrays["network.bnorm.running_mean"], before_norm.mean((0, 2, 3)), atol=1e-5)
+    np.testing.assert_allclose(adapted._arrays["network.bnorm.running_var"], before_norm.var((0, 2, 3)), rtol=1e-4)
+    assert all(
+        np.array_equal(base._arrays[f"network.{name}"], adapted._arrays[f"network.{name}"])
+        for name, _ in network.named_parameters()
+    )
+    np.testing.assert_allclose(adapted.predict_proba(target), base.predict_proba(target, adapt="offline"), atol=1e-5)
+
+
+@pytest.mark.parametrize("using", ["adabn", "sdda", "mcc"])
+def test_target_labels_are_never_used(base, source, target, using):
+    variants = target, target.without_labels(), rebuilt(target, labels=["x", "y"] * 24)
+    first, *others = (eegda.adapt(base, trials, using, source=source, settings=BRIEF) for trials in variants)
+    assert all(same_arrays(first, other) for other in others)
+    assert not first._has_seen(target).any()
+
+
+def test_the_grid_is_searched_on_the_source_alone(base, simulated, source, caplog):
+    settings = {"epochs": 1, "final_epochs": 0, "grid": {"center": [0, 1], "mmd": [0.1, 1e4]}}
+    chosen = [
+        eegda.adapt(base, simulated.select(subjects=subject), "sdda", source=source, settings=settings).info()[
+            "history"
+        ][-1]["losses"]
+        for subject in (5, 6)
+    ]
+    assert chosen[0] == chosen[1]
+    assert chosen[0]["center"] in (0, 1)
+
+
+def test_a_users_loss_plugs_in_and_a_non_finite_one_keeps_the_last_checkpoint(base, source, target, monkeypatch):
+    Path("my_loss.py").write_text(
+        "import itertools\n"
+        "def make(n_classes, n_features):\n"
+        "    steps = itertools.count()\n"
+        "    return lambda outputs: outputs.target_features.mean() * (1 if next(steps) < 4 else float('nan'))\n"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    with pytest.raises(EegdaError, match=r"my_loss:make_loss.* finite in epoch 3.*last good epoch is in .*logs"):
+        eegda.adapt(base, target, source=source, epochs=5, settings={"losses": {"my_loss:make": 0.1}}, log_dir="logs")
+    checkpoint = torch.load(*Path("logs").glob("*/*.ckpt"), weights_only=True)
+    assert checkpoint["epoch"] == 1
+    assert all(value.isfinite().all() for value in checkpoint["state_dict"].values())
+
+
+def test_trial_normalisation_removes_each_trials_gain(source, target):
+    decoder = eegda.pretrain(source, {"name": "ea-shallow", "normalize_trials": True}, epochs=1)
+    peak = np.abs(target.data).max((1, 2), keepdims=True)
+    np.testing.assert_allclose(decoder._conform(target)._take(slice(None)), target.data / peak)
+    louder = rebuilt(target, target.data * np.arange(1, 49)[:, None, None])
+    np.testing.assert_allclose(decoder.predict_proba(louder), decoder.predict_proba(target), atol=1e-4)
+
+
+@pytest.mark.parametrize("forgetting", [0, 0.2])
+def test_online_alignment_is_a_running_mean(target, forgetting):
+    start = 50 * np.eye(16)
+    aligned = align_online(target, start, AlignmentConfig(kind="euclidean"), Memory(3, forgetting), match_power=False)
+    moments = [trial @ trial.T / 480 for trial in target.data.astype(float)]
+    expected = (3 * start + sum(moments)) / (3 + 48)
+    if forgetting:
+        expected = (3 * start + sum(moments[:2])) / 5
+        for moment in moments[2:]:
+            expected = 0.8 * expected + 0.2 * moment
+    np.testing.assert_allclose(aligned.matrices[-1] @ expected @ aligned.matrices[-1], np.eye(16), atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["euclidean", "riemannian"])
+def test_online_alignment_nears_offline_on_rank_deficient_data(target, kind):
+    referenced = rebuilt(target, 1000 * (target.data - target.data.mean(1, keepdims=True)))
+    online = align_online(referenced, np.eye(16), AlignmentConfig(kind=kind), Memory(0.01), match_power=True)
+    last, offline = online.take(slice(47, 48))[0], Aligner(kind).fit_transform(referenced.data)[-1]
+    assert np.linalg.norm(last - offline) < 0.1 * np.linalg.norm(offline)
+
+
+def test_online_statistics_without_a_prior_are_those_of_the_trials_so_far():
+    torch.manual_seed(0)
+    network, trials = torch.nn.Sequential(torch.nn.BatchNorm1d(3)).eval(), torch.randn(6, 3, 20) + torch.randn(6, 3, 1)
+    with torch.no_grad(), following_statistics(network, Memory(0)):
+        for trial in trials:
+            network(trial[None])
+    torch.testing.assert_close(network[0].running_mean, trials.mean((0, 2)))
+    torch.testing.assert_close(network[0].running_var, trials.var((0, 2), correction=0))
+
+
+def test_online_prediction_starts_sane_and_restarts_for_each_domain(base, simulated, target):
+    both = base.predict_proba(simulated.select(subjects="4-5"), adapt="online")
+    np.testing.assert_allclose(both[48:51], base.predict_proba(target[:3], adapt="online"), atol=1e-6)
+    assert np.abs(both[48:] - base.predict_proba(target, adapt="offline")).mean() < 0.15
+
+
+def test_bad_input(base, source, target):
+    with pytest.raises(EegdaError, match="has 1 trial"):
+        eegda.adapt(base, target[:1])
+    with pytest.raises(EegdaError, match="lacks the channels"):
+        eegda.adapt(base, Trials(target.data[:, :2], channels=["C3", "C4"], sfreq=160))
+    with pytest.raises(EegdaError, match="--source"):
+        eegda.adapt(base, target, "sdda")
+    with pytest.raises(EegdaError, match="no labelled trial of right"):
+        eegda.adapt(base, target, "sdda", source=source[source.y == 0])
+    with pytest.raises(EegdaError, match="Did you mean 'center'"):
+        eegda.adapt(base, target, source=source, settings={"losses": {"centre": 1}})
