@@ -43,6 +43,12 @@ def load(
     zero_phase: bool | None = None,
     fir_taps: int | None = None,
     fir_window: str | None = None,
+    slide: float | None = None,
+    pattern: str | None = None,
+    channel_names: Sequence[str] | str | None = None,
+    sfreq: float | None = None,
+    unit: str | None = None,
+    drop_gaps: bool = False,
     like: Decoder | PathLike | None = None,
 ) -> Trials:
     """Read files, folders, a glob, "moabb:NAME" or "simulated"; filter the continuous signal; cut the trials.
@@ -62,6 +68,12 @@ def load(
         zero_phase=zero_phase,
         fir_taps=fir_taps,
         fir_window=fir_window,
+        slide=slide,
+        pattern=pattern,
+        channel_names=channel_names,
+        sfreq=sfreq,
+        unit=unit,
+        drop_gaps=drop_gaps,
     )
     return load_trials(data, config) if like is None else load_for(_as_decoder(like), data, config)
 

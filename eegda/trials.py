@@ -97,6 +97,7 @@ class Trials:
 
         self._sfreq = float(sfreq)
         self._preprocessing = preprocessing
+        self._notes: tuple[str, ...] = ()
         self._samples = _frozen(samples)
         self._memo = Memo()  # shared by all selections, which is safe because the samples never change
         self._classes, y = _encode_labels(labels, classes, n_trials)
@@ -206,6 +207,11 @@ class Trials:
     def preprocessing(self) -> Preprocessing | None:
         """None for trials that were made outside eegda."""
         return self._preprocessing
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What loading dropped, rescaled, resampled or found odd."""
+        return self._notes
 
     def __len__(self) -> int:
         return len(self._columns["row"])

@@ -1,22 +1,16 @@
 """Reading a YAML file as people and their editors save it."""
 
-import codecs
 import re
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from eegda._support.text import encoding_of, tidied
 from eegda.errors import EegdaError
 
 _MAX_BYTES = 1_000_000
 _MAX_VALUES = 100_000
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 class _Loader(yaml.SafeLoader):
@@ -66,11 +60,8 @@ def read_yaml(path: Path) -> Any:
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        return raw.decode(encoding).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+        return tidied(raw.decode(encoding_of(raw)))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise EegdaError(

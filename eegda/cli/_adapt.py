@@ -23,7 +23,7 @@ def adapt(
     from eegda.methods import _calibration
     from eegda.methods._loading import load_for
     from eegda.methods._settings import TrainingSettings
-    from eegda.readers._config import DataConfig
+    from eegda.readers._config import READING_OPTIONS, DataConfig
 
     settings, decoder = TrainingSettings.read(flags["config"]).with_flags(flags), load_decoder(base)
     changes = settings.method.adapt.model_dump(exclude_unset=True)
@@ -36,7 +36,8 @@ def adapt(
     source = None
     if method.network and method.adapt.trains:
         chosen = {name: flags[f"source_{name}"] for name in ("subjects", "sessions", "runs", "events")}
-        source = load_for(decoder, flags["source"], DataConfig().updated(**chosen))
+        reading = settings.data.model_dump(include=set(READING_OPTIONS))
+        source = load_for(decoder, flags["source"], DataConfig.parse(reading).updated(**chosen))
         _calibration.check_apart(source, trials)
         announce_tensorboard(settings.log_dir)
     elif flags["source"]:

@@ -1,6 +1,6 @@
 """The text that `inspect` prints."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 from eegda._support.checks import counted, listing
@@ -15,10 +15,22 @@ def describe_survey(found: dict[str, Any]) -> str:
     minutes = sum(recording["seconds"] for recording in recordings) / 60
     runs_by_meaning = defaultdict(list)
     for recording in recordings:
-        if recording["meanings"]:
-            runs_by_meaning[listing(f"{m} is {meaning}" for m, meaning in recording["meanings"].items())].append(
-                recording["run"]
-            )
+        if meanings := [
+            f"{marker} is {meaning}" for marker, meaning in recording["meanings"].items() if marker != meaning
+        ]:
+            runs_by_meaning[listing(meanings)].append(recording["run"])
+    amplitudes = sorted(recording["amplitude"] for recording in recordings)
+    others = dict.fromkeys(name for recording in recordings for name in recording["other_channels"])
+    notices = Counter(notice for recording in recordings for notice in recording["notices"])
+
+    def suspects(kind: str) -> str:
+        counts = Counter(name for recording in recordings for name in recording[kind])
+        return listing(f"{name} (in {counted(n, 'recording')})" for name, n in counts.most_common()) if counts else ""
+
+    def example(notice: str) -> str:
+        name = next(recording["name"] for recording in recordings if notice in recording["notices"])
+        return f"{name} {notice}" + f" (and {notices[notice] - 1} more)" * (notices[notice] > 1)
+
     return _fields(
         ("Recordings", f"{len(recordings)} ({minutes:.1f} minutes)"),
         ("Subjects", f"{len(found['subjects'])}: {listing(found['subjects'])}"),
@@ -27,9 +39,25 @@ def describe_survey(found: dict[str, Any]) -> str:
         ("Rates", listing(f"{rate:g} Hz" for rate in found["sfreqs"])),
         ("Channels", f"{len(found['channels'])}: {listing(found['channels'], 300)}"),
         ("Only in some", found["channels_in_some"] and listing(found["channels_in_some"], 300)),
-        ("Events", listing((f"{marker} ({count})" for marker, count in found["events"].items()), 50)),
+        ("Not EEG", others and listing(others, 20)),
+        (
+            "Amplitude",
+            f"{' to '.join(dict.fromkeys(f'{amplitudes[end]:.3g}' for end in (0, -1)))} µV (median change in 1/30 s)",
+        ),
+        ("Flat", suspects("flat")),
+        ("Noisy", suspects("noisy")),
+        (
+            "NaN samples",
+            listing((r["name"] for r in recordings if r["n_not_finite"]), 4)
+            * any(r["n_not_finite"] for r in recordings),
+        ),
+        ("Events", listing((f"{marker[:40]} ({count})" for marker, count in found["events"].items()), 50)),
         *((f"Runs {','.join(natural_sorted(runs))}", meaning) for meaning, runs in runs_by_meaning.items()),
         ("Trials", "trials" in found and listing(f"{n} {name}" for name, n in found["trials"].items())),
+        *(("Notice", text) for text in [*found["notes"], *map(example, notices)]),
+        *(("Unreadable", text) for text in found["unreadable"]),
+        ("To train", found["command"] or "not possible without cues of two classes; predict can cut sliding windows"),
+        ("", "The two markers are a guess from their counts. Check them." * found["events_are_guessed"]),
     )
 
 
@@ -48,6 +76,7 @@ def describe_decoder(decoder: Decoder) -> str:
         ("Input", f"{record.n_times} samples at {decoder.sfreq:g} Hz"),
         ("Preprocessing", preprocessing._describe_signal() if preprocessing else "done outside eegda"),
         *((step.kind.capitalize(), _describe_step(step)) for step in record.history),
+        *(("Notice", note) for step in record.history for note in step.notes),
         ("Check", decoder.check and str(decoder.check)),
         ("Made with", listing(f"{name} {version}" for name, version in record.versions.items())),
     )

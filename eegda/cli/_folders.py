@@ -61,7 +61,7 @@ def decoders_for(path: Path, data: Data, config: DataConfig) -> dict[str, Decode
     """The decoder of each chosen subject. In a folder it is found by the subject stored in it, not by file name."""
     single = None if path.is_dir() else load_decoder(path)
     selector = Selector("subject", config.subjects)
-    subjects = selector.pick(open_catalogue(data), quietly=True)
+    subjects = selector.pick(open_catalogue(data, config, []), quietly=True)
     if single is not None:
         return dict.fromkeys(subjects, single)
 

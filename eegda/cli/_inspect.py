@@ -17,6 +17,7 @@ def inspect(
     from eegda.api import load_decoder
     from eegda.cli._descriptions import describe_decoder, describe_survey
     from eegda.methods._settings import TrainingSettings
+    from eegda.readers._config import READING_OPTIONS
     from eegda.readers._loading import load_trials
     from eegda.readers._survey import survey
 
@@ -26,7 +27,7 @@ def inspect(
         return
     config = TrainingSettings.read(flags.get("config")).with_flags(flags).data
     found = survey(data, config)
-    if config.model_fields_set - {"subjects", "sessions", "runs"}:
+    if config.model_fields_set - {"subjects", "sessions", "runs", *READING_OPTIONS}:
         trials = load_trials(data, config)
         found["trials"] = {name: int((trials.labels == name).sum()) for name in trials.classes}
     print(json.dumps(found, indent=2) if as_json else describe_survey(found))

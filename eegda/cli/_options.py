@@ -39,6 +39,12 @@ DATA: Options = SELECTION | {
     ),
     "fir_taps": option(int, "N", "Use an FIR filter of this length. [default: Butterworth, order 4]"),
     "fir_window": option(str, "hamming|blackman", "The FIR filter's window. [default: hamming]"),
+    "slide": option(float, "SECONDS", "Ignore the cues, and cut an unlabelled window this often."),
+    "pattern": option(str, "PATTERN", "Who is in a path, such as '{subject}/day{session}/run{run}.edf'."),
+    "channel_names": option(str, "LIST", "Names for files that have none, in their order."),
+    "sfreq": option(float, "HZ", "The rate of files that do not say it."),
+    "unit": option(str, "V|mV|uV|nV", "The unit of files that do not say it. [default: uV or V, by the amplitude]"),
+    "drop_gaps": option(bool, "", "Drop trials that touch NaN samples, instead of stopping.", "--drop-gaps"),
 }
 SOURCE: Options = {
     "source": option(list[str], "DATA", "Labelled recordings to use as the source."),

@@ -15,12 +15,13 @@ from eegda.methods._decoder_file import read_decoder
 from eegda.methods._loading import load_for
 from eegda.methods._pretrain import with_present_classes
 from eegda.readers._catalogue import Data, data_specs
-from eegda.readers._config import DataConfig
+from eegda.readers._config import READING_OPTIONS, DataConfig
 from eegda.readers._loading import load_trials
 from eegda.signal._channels import channel_key, match_channels
+from eegda.signal._copies import first_copy
 from eegda.trials import Trials
 
-_CHOSEN_PER_DATA_SET = {"subjects", "sessions", "runs", "events"}
+_CHOSEN_PER_DATA_SET = {"subjects", "sessions", "runs", "events", *READING_OPTIONS}
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,11 @@ def load_study_data(study: Study, data: Trials | Data | None) -> StudyData:
     source = None
     if study.source:
         trials, source = _with_source(trials, study.source, base)
-        _refuse_overlap(trials, np.isin(trials._ids, source._ids), "the source")
+        _refuse_overlap(trials, np.isin(trials._ids, source._ids) | (first_copy(trials, source) >= 0), "the source")
     if base:
         _refuse_overlap(trials, base._has_seen(trials), f"the training data of {study.base}")
-    if len(np.unique(trials._ids)) < len(trials):
+    original = first_copy(trials, trials)
+    if ((original >= 0) & (original < np.arange(len(trials)))).any():
         raise EegdaError(
             "Some trials are in the data twice, and could land on both sides of a split. Remove the copies."
         )

@@ -45,6 +45,7 @@ def run_study(study: Study, given: Trials | Data | None, out: Path, report: Call
             "dataset": data.name,
             "trials": repr(data.trials),
             "preprocessing": data.trials.preprocessing and data.trials.preprocessing._describe_signal(),
+            "notes": [note for part in data.parts for note in part.notes],
             "channels": data.trials.channels,
             "classes": data.trials.classes,
             "versions": library_versions(),

@@ -42,6 +42,7 @@ def describe_step(kind: str, trials: Trials, seed: int, trained: Trained | None 
             "runs": natural_sorted(trials.runs),
             "n_labelled": n_labelled,
             "n_unlabelled": len(trials) - n_labelled,
+            "notes": trials.notes,
             "seed": seed,
             **details,
         }

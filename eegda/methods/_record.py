@@ -51,6 +51,7 @@ class Step(Settings):
     n_unlabelled: int = 0
     n_validation: int = 0
     validation_subjects: list[str] = Field(default_factory=list)
+    notes: tuple[str, ...] = ()  # from loading the data
     seed: int
     n_source: int = 0  # labelled source trials that adaptation trained on
     losses: dict[str, float] = Field(default_factory=dict)

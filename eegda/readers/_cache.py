@@ -18,7 +18,7 @@ from eegda.readers._cutting import Cut, CutSettings, cut_recording
 from eegda.readers._recording import Recording
 
 # Raise this with any change to reading or preprocessing that alters the trials.
-_REVISION = 1
+_REVISION = 2
 
 
 class TrialCache:
@@ -32,8 +32,8 @@ class TrialCache:
             cut, trials = cut_recording(recording, settings)
             return cut, lambda: trials
 
-        recipe = settings.markers, settings.channels, settings.sfreq, settings.preprocessing._signal_settings()
-        key = digest(_REVISION, __version__, recording.fingerprint(), recipe)
+        recipe = vars(settings) | {"preprocessing": settings.preprocessing._signal_settings()}
+        key = digest(_REVISION, __version__, recording.fingerprint(), recording.context(), recipe)
         path = self._folder / f"{key}.safetensors"
         try:
             with safe_open(path, "numpy") as stored:

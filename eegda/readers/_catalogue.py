@@ -4,10 +4,11 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from eegda._support.console import log, progress
+from eegda._support.console import progress
 from eegda._support.files import PathLike
-from eegda._support.selection import Choice, Selector, natural_key
+from eegda._support.selection import Selector, natural_key
 from eegda.errors import EegdaError
+from eegda.readers._config import DataConfig
 from eegda.readers._files import file_catalogue
 from eegda.readers._moabb import moabb_catalogue
 from eegda.readers._recording import Catalogue, Recording
@@ -22,7 +23,7 @@ def data_specs(data: Data) -> list[str]:
     return [os.fspath(spec) for spec in ([data] if isinstance(data, str | os.PathLike) else data)]
 
 
-def open_catalogue(data: Data) -> Catalogue:
+def open_catalogue(data: Data, config: DataConfig, notes: list[str]) -> Catalogue:
     specs = data_specs(data)
     if not specs or not all(specs):
         raise EegdaError("DATA is empty. Give files, folders, a glob, moabb:NAME or simulated.")
@@ -34,16 +35,15 @@ def open_catalogue(data: Data) -> Catalogue:
                     f"'{spec}' cannot be combined with other DATA. For a folder of that name, write ./{spec}."
                 )
             return _NAMED_SOURCES[kind.lower()](rest)
-    return file_catalogue(specs)
+    return file_catalogue(specs, config, notes)
 
 
-def chosen_recordings(data: Data, subjects: Choice, sessions: Choice, runs: Choice) -> Iterator[Recording]:
-    """The chosen recordings in natural order, each content once."""
-    catalogue = open_catalogue(data)
-    names = Selector("subject", subjects).pick(catalogue)
-    by_session, by_run = Selector("session", sessions), Selector("run", runs)
+def selected_recordings(data: Data, config: DataConfig, notes: list[str]) -> Iterator[Recording]:
+    """The chosen recordings in natural order. What is passed over goes into `notes`."""
+    catalogue = open_catalogue(data, config, notes)
+    names = Selector("subject", config.subjects).pick(catalogue)
+    by_session, by_run = Selector("session", config.sessions), Selector("run", config.runs)
     all_sessions, all_runs, left_out = set(), set(), []
-    seen: dict[str, Recording] = {}
     with progress("Reading subjects", len(names)) as advance:
         for subject in names:
             recordings = sorted(catalogue[subject](), key=lambda r: (natural_key(r.session), natural_key(r.run)))
@@ -53,18 +53,9 @@ def chosen_recordings(data: Data, subjects: Choice, sessions: Choice, runs: Choi
             recordings = [recording for recording in recordings if by_run.accepts(recording.run)]
             if not recordings:
                 left_out.append(subject)
-            for recording in recordings:
-                first = seen.setdefault(recording.fingerprint(), recording)
-                if first is recording:
-                    yield recording
-                elif first.subject == recording.subject:
-                    log.warning(f"{recording.name} is a copy of {first.name}; using it once.")
-                else:
-                    raise EegdaError(
-                        f"{first.name} and {recording.name} are one recording under two subjects. Remove one."
-                    )
+            yield from recordings
             advance(subject)
     by_session.pick(all_sessions)
     by_run.pick(all_runs)
     if left_out:
-        log.warning(f"Left out, having none of the chosen sessions and runs: {', '.join(left_out)}.")
+        notes.append(f"Left out, having none of the chosen sessions and runs: {', '.join(left_out)}.")

@@ -1,11 +1,12 @@
 """The data options, as flags, config keys and arguments of `load` give them."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
-from eegda._support.checks import Settings, listing
+from eegda._support.checks import Settings, check_choice, listing
 from eegda._support.selection import Selector
 from eegda.errors import EegdaError
 from eegda.readers._events import marker_key
@@ -20,6 +21,9 @@ def _as_items(choice: Any, info: ValidationInfo) -> list[str] | None:
 
 Chosen = Annotated[list[str] | None, BeforeValidator(_as_items)]
 
+# What says how to read the files, as opposed to which trials to take and how to preprocess them.
+READING_OPTIONS = ("pattern", "channel_names", "sfreq", "unit", "drop_gaps")
+
 
 class DataConfig(Settings):
     subjects: Chosen = None
@@ -33,9 +37,25 @@ class DataConfig(Settings):
     zero_phase: bool = False
     fir_taps: int | None = None
     fir_window: str = "hamming"
+    slide: float | None = Field(default=None, gt=0)
+    pattern: str | None = None
+    channel_names: list[str] | None = None
+    sfreq: float | None = Field(default=None, gt=0, le=100_000)
+    unit: str | None = None
+    drop_gaps: bool = False
 
     def preprocessing(self) -> Preprocessing:
         return Preprocessing.parse(self.model_dump(include=set(Preprocessing()._signal_settings())))
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        return unit and check_choice("unit", re.sub("[µμ]", "u", unit), ("V", "mV", "uV", "nV"))
+
+    @field_validator("channel_names", mode="before")
+    @classmethod
+    def _as_list(cls, names: Any) -> Any:
+        return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
 
     @field_validator("channels", mode="before")
     @classmethod
@@ -56,7 +76,8 @@ class DataConfig(Settings):
         if isinstance(events, Mapping):
             pairs = list(events.items())
         else:
-            items = events.split(",") if isinstance(events, str) else map(str, events)
+            items = re.split(r"(?<!\\),", events) if isinstance(events, str) else list(map(str, events))
+            items = [item.replace(r"\,", ",") for item in items]
             pairs = [tuple(item.rsplit("=", 1)) if "=" in item else (item, item) for item in items if item.strip()]
         pairs = [(str(marker).strip(), "" if name is None else str(name).strip()) for marker, name in pairs]
         if not pairs or not all(marker and name for marker, name in pairs):

@@ -1,14 +1,33 @@
 """Deciding which markers are cues, and of which class."""
 
+import re
+import unicodedata
 from collections.abc import Mapping
+from functools import lru_cache
 
+from eegda._support.selection import natural_sorted
 from eegda.errors import EegdaError
 from eegda.readers import _physionet
-from eegda.readers._recording import Recording
+from eegda.readers._recording import UNLABELLED, Recording
+
+# Markers that need no `events`, in a file of no known data set.
+_PLAIN_WORDS = {
+    **{name: name for name in ("left", "right", "feet", "foot", "tongue", UNLABELLED)},
+    **{f"{side}{joint}hand": side for side in ("left", "right") for joint in ("_", " ", "-")},
+}
 
 
+@lru_cache(maxsize=4096)
 def marker_key(marker: str) -> str:
-    return "".join(marker.casefold().split())
+    """Alike for `Left` and `left `, for `1` and `1.0`, and for BrainVision's `Stimulus/S  1` and `Comment/T1`."""
+    key = re.sub(r"^(stimulus|comment)/", "", "".join(unicodedata.normalize("NFC", marker).casefold().split()))
+    number = re.fullmatch(r"s?0*(\d+)([.,]0*)?", key)
+    return number[1] if number else key
+
+
+def in_one_spelling(markers: list[str]) -> list[str]:
+    first: dict[str, str] = {}
+    return [first.setdefault(marker_key(marker), marker.strip()) for marker in markers]
 
 
 class EventRule:
@@ -26,17 +45,27 @@ class EventRule:
 
     def classes_by_marker(self, recording: Recording) -> dict[str, str]:
         """The class of each marker to cut, by `marker_key`."""
-        known = recording.meanings or {}
         if not self._is_given:
-            self.events |= {meaning: meaning for meaning in known.values()}
-            return {marker_key(marker): meaning for marker, meaning in known.items()}
-        classes = {marker_key(marker): name for marker, name in self.events.items()}
-        for marker, meaning in known.items():
-            if marker_key(marker) in classes and marker != meaning:
-                self._check_meaning(marker, meaning, classes[marker_key(marker)], recording)
-            elif marker_key(meaning) in classes:
+            known = _PLAIN_WORDS if recording.meanings is None else recording.meanings
+            return {marker_key(marker): meaning for marker, meaning in known.items()} | {UNLABELLED: UNLABELLED}
+        classes = {UNLABELLED: UNLABELLED} | {marker_key(marker): name for marker, name in self.events.items()}
+        for marker, meaning in (_PLAIN_WORDS if recording.meanings is None else recording.meanings).items():
+            if marker_key(marker) not in classes and marker_key(meaning) in classes:
                 classes[marker_key(marker)] = classes[marker_key(meaning)]
+            elif marker_key(marker) in classes and recording.task:
+                self._check_meaning(marker, meaning, classes[marker_key(marker)], recording)
         return classes
+
+    def learn(self, classes: dict[str, str], markers: list[str]) -> None:
+        """With no `events`, note the classes of the trials that were cut. A cut trial's marker is its class."""
+        if not self._is_given:
+            for marker in natural_sorted(markers):
+                classes.setdefault(
+                    marker_key(marker),
+                    next((name for name in self.events if marker_key(name) == marker_key(marker)), marker),
+                )
+            present = {classes[marker_key(marker)] for marker in markers}
+            self.events |= {name: name for name in classes.values() if name in present}
 
     def _check_meaning(self, marker: str, meaning: str, name: str, recording: Recording) -> None:
         expected = self.meanings.setdefault(marker, meaning)

@@ -1,111 +1,123 @@
-"""Recordings in files that MNE reads."""
+"""Recordings in files."""
 
-import glob
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
-from eegda._support.checks import listing
-from eegda._support.console import quiet
-from eegda._support.files import digest, file_digest
-from eegda._support.selection import natural_key
+import numpy as np
+
+from eegda._support.checks import counted, listing
+from eegda._support.files import file_digest
 from eegda.errors import EegdaError
-from eegda.readers import _bci_iv_1, _physionet
-from eegda.readers._identity import identify
-from eegda.readers._recording import Catalogue, Recording, Signal, signal_from_raw
+from eegda.readers import _physionet
+from eegda.readers._config import DataConfig
+from eegda.readers._discovery import Found, discover
+from eegda.readers._events import in_one_spelling
+from eegda.readers._identity import by_pattern, identify
+from eegda.readers._recording import Catalogue, Recording, Signal
+from eegda.readers.formats import _arrays, _bci_iv_1, _graz, _mne, _sidecars, _table, _text, _xdf
+from eegda.readers.formats._common import in_microvolts, reading
+from eegda.signal._channels import is_standard_name
 
-_SELF_CONTAINED = (".edf", ".bdf", ".gdf")
-_SEARCHED_FOR = (*_SELF_CONTAINED, ".vhdr", ".set", ".fif", ".fif.gz", ".cnt")
 
-
-def file_catalogue(patterns: Sequence[str]) -> Catalogue:
-    found: dict[Path, Recording] = {}
-    for pattern in patterns:
-        for path, root in _expand(pattern):
-            found.setdefault(path.resolve(), _recording(path, root))
+def file_catalogue(patterns: Sequence[str], config: DataConfig, notes: list[str]) -> Catalogue:
+    files: dict[Path, Found] = {}
+    for found in (found for pattern in patterns for found in discover(pattern, notes)):
+        if (first := files.setdefault(found.path.resolve(), found)).given != found.given:
+            raise EegdaError(f"{first.path} is listed twice, with different subjects, sessions or runs. Keep one.")
+    chosen = list(files.values())
+    if config.pattern:
+        matches = [(found, by_pattern(found.path, config.pattern)) for found in chosen]
+        chosen = [replace(found, given=given | found.given) for found, given in matches if given is not None]
+        unmatched = [found.path for found, given in matches if given is None]
+        if not chosen:
+            raise EegdaError(
+                f"No file matches --pattern {config.pattern}. It is held against the end of paths such as "
+                f"{unmatched[0]}."
+            )
+        if unmatched:
+            notes.append(
+                f"Skipped {counted(len(unmatched), 'file')} that --pattern does not match: {listing(unmatched, 4)}."
+            )
     by_subject = defaultdict(list)
-    for recording in found.values():
+    for recording in (_recording(found, config) for found in chosen):
         by_subject[recording.subject].append(recording)
     return {subject: recordings.copy for subject, recordings in by_subject.items()}
 
 
-def _expand(pattern: str) -> list[tuple[Path, Path | None]]:
-    """Each file that a file name, folder or glob stands for, with the folder that it was found in."""
-    named = Path(pattern).expanduser()
-    if named.is_file():
-        return [(named, None)]
-    if not named.exists() and not glob.has_magic(pattern):
-        raise EegdaError(f"{pattern} does not exist. DATA is files, folders, a glob, moabb:NAME or simulated.")
-    files: list[tuple[Path, Path | None]] = []
-    if named.is_dir():
-        files = [(path, named) for path in _recordings_matching(f"{glob.escape(str(named))}/**")]
-    else:
-        fixed = next((folder for folder in named.parents if not glob.has_magic(str(folder))), None)
-        files = [(path, fixed) for glob_ in (str(named), f"{named}/**") for path in _recordings_matching(glob_)]
-    if not files:
-        raise EegdaError(f"Found no recording in {pattern}. eegda looks for {listing(_SEARCHED_FOR)} files.")
-    return files
+def _recording(found: Found, config: DataConfig) -> Recording:
+    path, is_gdf = found.path, found.path.suffix.lower() == ".gdf"
+    data_set_1, physionet = _bci_iv_1.FILE_NAME.fullmatch(path.name), _physionet.FILE_NAME.fullmatch(path.stem)
+    known = (f"ds1{data_set_1[1].lower()}", "1", "1") if data_set_1 else _graz.identify(path) if is_gdf else None
+    who = dict(zip(("subject", "session", "run"), known or identify(path, found.root), strict=True)) | found.given
 
+    @cache
+    def sidecars() -> tuple[Path | None, Path | None]:
+        return Path(who["events"]) if "events" in who else _sidecars.sidecar(path, "events"), _sidecars.sidecar(
+            path, "channels"
+        )
 
-def _recordings_matching(pattern: str) -> list[Path]:
-    # Unlike Path.glob, glob.glob follows linked folders and skips hidden files such as macOS's ._ twins.
-    names = sorted(glob.glob(pattern, recursive=True), key=natural_key)  # noqa: PTH207
-    files = (path for path in map(Path, names) if path.is_file())
-    return [
-        path for path in files if path.name.lower().endswith(_SEARCHED_FOR) or _bci_iv_1.FILE_NAME.fullmatch(path.name)
-    ]
+    def context() -> object:
+        files = *sidecars(), _graz.label_file(path) if is_gdf else None
+        options = config.model_dump(include={"channel_names", "sfreq", "unit"})
+        return [file and file_digest(file) for file in files], options, bool(known)
 
-
-def _recording(path: Path, root: Path | None) -> Recording:
-    fingerprint = cache(partial(_fingerprint, path))
-    if found := _bci_iv_1.FILE_NAME.fullmatch(path.name):
-        return Recording(str(path), f"ds1{found[1].lower()}", "1", "1", partial(_bci_iv_1.read, path), fingerprint)
-    subject, session, run = identify(path, root)
-    is_physionet = _physionet.FILE_NAME.fullmatch(path.stem) is not None
     return Recording(
         name=str(path),
-        subject=subject,
-        session=session,
-        run=run,
-        read=partial(_read, path),
-        fingerprint=fingerprint,
-        meanings=_physionet.marker_meanings(int(run)) if is_physionet else None,
-        task=_physionet.task(int(run)) if is_physionet else "",
+        subject=who["subject"],
+        session=who["session"],
+        run=who["run"],
+        read=lambda: _read(path, *sidecars(), config),
+        fingerprint=cache(partial(_fingerprint, path)),
+        meanings=_physionet.marker_meanings(int(physionet[2])) if physionet else _graz.MEANINGS if is_gdf else None,
+        task=_physionet.task(int(physionet[2])) if physionet else "",
+        context=context,
     )
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[tuple[Any, list[str]]]:
-    """MNE's Raw, and those of its warnings that mean lost data."""
-    try:
-        with quiet() as caught:
-            import mne
-
-            mne_log = mne.utils.catch_logging(verbose="warning")
-            with mne_log:
-                raw = mne.io.read_raw(path)
-                is_cut_short = any("does not match the file size" in str(warning.message) for warning in caught)
-                notice = "is not as long as its header says; it may be cut short. Using what is there."
-                yield raw, [notice] * is_cut_short
-    except EegdaError:
-        raise
-    except Exception as error:  # MNE's readers fail on a broken file with nearly any type of exception.
-        reason = str(error).strip().split("\n")[0].rstrip(".") or type(error).__name__
-        raise EegdaError(f"Cannot read {path}: {reason}. Check that it is a whole, continuous recording.") from error
-
-
-def _read(path: Path) -> Signal:
-    with _opened(path) as (raw, notices):
-        return signal_from_raw(raw, str(path), notices)
-
-
 def _fingerprint(path: Path) -> str:
-    if path.suffix.lower() in _SELF_CONTAINED or _bci_iv_1.FILE_NAME.fullmatch(path.name):
-        return file_digest(path)
-    with _opened(path) as (raw, _):
-        files = dict.fromkeys(Path(name).resolve() for name in [path, *raw.filenames] if name is not None)
-        markers = [list(map(str, marker.values()))[:3] for marker in raw.annotations]
-        return digest([file_digest(file) for file in files], markers)
+    with reading(path):
+        return _mne.fingerprint(path) if path.name.lower().endswith(_mne.WITH_COMPANIONS) else file_digest(path)
+
+
+def _read(path: Path, events: Path | None, channels: Path | None, config: DataConfig) -> Signal:
+    suffix = path.suffix.lower()
+    with reading(path):
+        if _bci_iv_1.FILE_NAME.fullmatch(path.name):
+            signal = _bci_iv_1.read(path)
+        elif suffix in (".xdf", *_arrays.SUFFIXES, *_table.SUFFIXES):
+            signal = (_xdf if suffix == ".xdf" else _arrays if suffix in _arrays.SUFFIXES else _text).read(path, config)
+        else:
+            signal = _mne.read(path)
+    if signal.samples.shape[1] < 2 or not 0 < signal.sfreq <= 1e6 or not np.isfinite(signal.onsets).all():
+        raise EegdaError(
+            f"{path} is no recording: it has {signal.samples.shape[1]} samples at {signal.sfreq:g} Hz, or markers "
+            "with no time."
+        )
+    if channels:
+        signal = _sidecars.with_channel_table(signal, channels)
+    if events:
+        signal = _sidecars.with_events_table(signal, events)
+    if suffix == ".gdf":
+        signal = _graz.completed(signal, path)
+    signal = _named(signal, path, config.channel_names)
+    is_unit_given = config.unit and suffix in (".xdf", *_arrays.SUFFIXES, *_table.SUFFIXES)
+    signal = signal if is_unit_given else in_microvolts(signal)
+    order = np.argsort(signal.onsets, kind="stable")
+    return replace(
+        signal, onsets=signal.onsets[order], markers=in_one_spelling([signal.markers[index] for index in order])
+    )
+
+
+def _named(signal: Signal, path: Path, names: list[str] | None) -> Signal:
+    """`--channel-names` replaces only numbered names such as Ch1, so it is safe on a folder of mixed files."""
+    if not names or set(signal.channels) <= set(names) or any(map(is_standard_name, signal.channels)):
+        return signal
+    if len(names) != len(signal.channels):
+        raise EegdaError(
+            f"--channel-names has {len(names)} names, but {path} has {len(signal.channels)} EEG channels: "
+            f"{listing(signal.channels)}."
+        )
+    return replace(signal, channels=list(names))

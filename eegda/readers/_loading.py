@@ -1,7 +1,7 @@
 """Gathering the chosen recordings' trials into one `Trials`."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,15 +11,16 @@ from eegda._support.console import log
 from eegda._support.selection import natural_sorted
 from eegda.errors import EegdaError
 from eegda.readers._cache import TrialCache
-from eegda.readers._catalogue import Data, chosen_recordings
+from eegda.readers._catalogue import Data, selected_recordings
 from eegda.readers._config import DataConfig
 from eegda.readers._cutting import Cut, CutSettings
 from eegda.readers._events import EventRule, marker_key
-from eegda.readers._recording import Recording
+from eegda.readers._recording import UNLABELLED, Recording
 from eegda.signal._channels import channel_key, match_channels
+from eegda.signal._copies import first_copy
 from eegda.trials import Preprocessing, Trials, _trial_id
 
-_PLAUSIBLE_MICROVOLTS = (0.02, 5_000)
+_UNLIKE_GAINS = 10
 
 
 @dataclass
@@ -38,74 +39,86 @@ def load_trials(data: Data, config: DataConfig, inherited: Preprocessing | None 
         rule = EventRule(inherited.events, inherited.marker_meanings)
     else:
         rule = EventRule(config.events, {})
-    remedy = "Use a decoder trained on channels that it has." if inherited else "Choose others with --channels."
-
-    cache, parts = TrialCache(), []
-    for recording in chosen_recordings(data, config.subjects, config.sessions, config.runs):
+    cache, parts, notes = TrialCache(), [], list[str]()
+    for recording in selected_recordings(data, config, notes):
         classes = rule.classes_by_marker(recording)
-        channels = tuple(config.channels) if config.channels else None
-        settings = CutSettings(tuple(sorted(classes)), channels, config.resample, preprocessing, remedy)
+        settings = CutSettings(
+            tuple(sorted(classes)),
+            tuple(config.channels) if config.channels else None,
+            config.resample,
+            preprocessing,
+            config.slide,
+            config.drop_gaps,
+            every_epoch=config.events is None,
+            for_decoder=inherited is not None,
+        )
         parts.append(_Part(recording, classes, settings, *cache.cut(recording, settings)))
+        rule.learn(classes, parts[-1].cut.markers)
 
-    _check_events(parts, rule.events, all_required=config.events is not None)
-    parts = _with_trials(parts, config.window)
-    _bring_to_one_rate(parts, cache, is_asked=config.resample is not None and inherited is None)
+    if config.slide is None:
+        _check_events(parts, rule.events, all_required=config.events is not None)
+    parts = _with_trials(parts, config.window, notes)
+    _bring_to_one_rate(parts, cache, notes)
     trials = _assemble(parts, preprocessing.updated(events=rule.events, marker_meanings=rule.meanings))
+    trials = _without_copies(parts, trials, notes, is_for_decoder=inherited is not None)
+    trials._notes = (*notes, *_oddities(parts, trials))
     log.info(f"Loaded {trials!r}; {preprocessing._describe_signal()}.")
-    _mention_oddities(parts, trials)
+    if trials.notes:
+        log.warning("\n        ".join(trials.notes))
     return trials
 
 
 def _check_events(parts: list[_Part], events: dict[str, str], all_required: bool) -> None:
     counts = sum((Counter(part.cut.marker_counts) for part in parts), Counter[str]())
     found = listing((f"{marker} ({counts[marker]})" for marker in natural_sorted(counts)), 30)
-    if not counts:
-        raise EegdaError("The recordings have no annotations, so there are no cues. Add them with MNE and save as FIF.")
-    if not events:
+    has_trials = any(part.cut.onsets or part.cut.dropped for part in parts)
+    if not counts and not has_trials:
+        raise EegdaError(
+            "The recordings have no markers, so there are no cues. Put a table NAME_events.csv with the columns onset "
+            "and label beside each, or cut unlabelled windows with --slide."
+        )
+    if not events and not has_trials:
         raise EegdaError(
             f"Say which markers are cues, with --events MARKER=CLASS,MARKER=CLASS. Markers found: {found}."
         )
 
     present = {marker_key(marker) for marker in counts}
-    for part in parts:
-        meanings = part.recording.meanings or {}
-        present |= {marker_key(meanings[marker]) for marker in part.cut.marker_counts if marker in meanings}
-    missing = [marker for marker in events if marker_key(marker) not in present]
-    # A class may go by several markers, of which any one will do.
-    missing_classes = set(events.values()) - {name for marker, name in events.items() if marker not in missing}
-    if len(missing) == len(events) or (all_required and missing_classes):
-        raise EegdaError(f"No event matches {listing(missing)}. Markers found: {found}. Name the cues with --events.")
-    if all_required and missing:
-        log.warning(f"No event matches {listing(missing)}. Markers found: {found}.")
+    used = {part.classes.get(marker_key(marker)) for part in parts for marker in part.cut.marker_counts}
+    missing = [marker for marker, name in events.items() if marker_key(marker) not in present and name not in used]
+    if not has_trials or (all_required and missing):
+        raise EegdaError(
+            f"No event matches {listing(missing)}. Markers found: {found}. Name the cues with --events, "
+            "or cut unlabelled windows with --slide."
+        )
     if unused := natural_sorted(m for p in parts for m in p.cut.marker_counts if marker_key(m) not in p.classes):
         log.info(f"Markers not used as cues: {listing(unused)}.")
 
 
-def _with_trials(parts: list[_Part], window: tuple[float, float]) -> list[_Part]:
-    for part in parts:
-        for notice in part.cut.notices:
-            log.warning(f"{part.recording.name} {notice}")
+def _with_trials(parts: list[_Part], window: tuple[float, float], notes: list[str]) -> list[_Part]:
+    for notice in dict.fromkeys(notice for part in parts for notice in part.cut.notices):
+        names = [part.recording.name for part in parts if notice in part.cut.notices]
+        notes.append(f"{'Each of ' * (len(names) > 1)}{listing(names, 3)} {notice}.")
     dropped = sum((Counter(part.cut.dropped) for part in parts), Counter[str]())
     reasons = listing(f"{counted(n, 'trial')} {reason}" for reason, n in dropped.items())
     if not any(part.cut.onsets for part in parts):
         raise EegdaError(f"No trial is left: {reasons}. Check the window, {window[0]:g} to {window[1]:g} seconds.")
     if dropped:
-        log.warning(f"Dropped {reasons}.")
+        notes.append(f"Dropped {reasons}.")
     if empty := [part.recording.name for part in parts if not part.cut.onsets]:
-        log.warning(f"No trials in {counted(len(empty), 'recording')}: {listing(empty, 4)}.")
+        notes.append(f"No trials in {counted(len(empty), 'recording')}: {listing(empty, 4)}.")
     return [part for part in parts if part.cut.onsets]
 
 
-def _bring_to_one_rate(parts: list[_Part], cache: TrialCache, is_asked: bool) -> None:
+def _bring_to_one_rate(parts: list[_Part], cache: TrialCache, notes: list[str]) -> None:
     rates = Counter(part.cut.sfreq for part in parts)
     sfreq = max(rates, key=lambda rate: (rates[rate], -rate))
     for part in parts:
         if part.cut.sfreq != sfreq:
             part.cut, part.samples = cache.cut(part.recording, replace(part.settings, sfreq=sfreq))
     others = Counter(part.cut.recorded_sfreq for part in parts if part.cut.recorded_sfreq != sfreq)
-    if others and not is_asked:
+    if others:
         which = listing(f"{counted(n, 'recording')} from {rate:g} Hz" for rate, n in others.items())
-        log.warning(f"Resampled {which} to {sfreq:g} Hz.")
+        notes.append(f"Resampled {which} to {sfreq:g} Hz.")
 
 
 def _assemble(parts: list[_Part], preprocessing: Preprocessing) -> Trials:
@@ -121,13 +134,16 @@ def _assemble(parts: list[_Part], preprocessing: Preprocessing) -> Trials:
         np.take(part.samples(), order, axis=1, out=samples[end - size : end], mode="clip")
         del part.samples  # frees an uncached part as soon as it is copied
 
-    labels = [part.classes[marker_key(marker)] for part in parts for marker in part.cut.markers]
+    labels = [part.classes.get(marker_key(marker), marker) for part in parts for marker in part.cut.markers]
+    labels = ["" if label == UNLABELLED else label for label in labels]
     return Trials(
         samples,
         labels,
         channels=channels,
         sfreq=parts[0].cut.sfreq,
-        classes=[name for name in dict.fromkeys(preprocessing.events.values()) if name in set(labels)],
+        classes=[
+            name for name in dict.fromkeys([*preprocessing.events.values(), *labels]) if name in set(labels) - {""}
+        ],
         subjects=np.repeat([part.recording.subject for part in parts], sizes),
         sessions=np.repeat([part.recording.session for part in parts], sizes),
         runs=np.repeat([part.recording.run for part in parts], sizes),
@@ -139,15 +155,36 @@ def _assemble(parts: list[_Part], preprocessing: Preprocessing) -> Trials:
     )
 
 
-def _mention_oddities(parts: list[_Part], trials: Trials) -> None:
+def _without_copies(parts: list[_Part], trials: Trials, notes: list[str], is_for_decoder: bool) -> Trials:
+    """A recording whose first trial copies another's is that recording again, perhaps in another format."""
+    sizes = [len(part.cut.onsets) for part in parts]
+    firsts = trials[np.cumsum(sizes) - sizes]
+    keep = np.ones(len(parts), dtype=bool)
+    for index, original in enumerate(first_copy(firsts, firsts)):
+        again, first = parts[index].recording, parts[original].recording
+        if not 0 <= original < index:
+            continue
+        if again.subject == first.subject:
+            keep[index] = False
+            notes.append(f"{again.name} is a copy of {first.name}; using it once.")
+        elif is_for_decoder:  # Each subject is then decoded alone, so nothing can leak.
+            notes.append(f"{again.name} is a copy of {first.name}, under another subject.")
+        else:
+            raise EegdaError(f"{first.name} and {again.name} are one recording under two subjects. Remove one.")
+    return trials[np.repeat(keep, sizes)]
+
+
+def _oddities(parts: list[_Part], trials: Trials) -> Iterator[str]:
     if len(tasks := {part.recording.task for part in parts} - {""}) > 1:
-        log.warning(f"The runs mix {' and '.join(sorted(tasks))} movements. Choose one kind with --runs.")
-    subjects = natural_sorted(trials.subjects)
+        yield f"The runs mix {' and '.join(sorted(tasks))} movements. Choose one kind with --runs."
+    labelled = set(trials.subjects[trials.y >= 0])
     for index, name in enumerate(trials.classes):
-        having = set(trials.subjects[trials.y == index])
-        if len(having) < len(subjects):
-            log.warning(f"Only {len(having)} of {len(subjects)} subjects have trials of class '{name}'.")
-    for (subject, _), positions in trials._domains().items():
-        amplitude = float(np.median(trials._take(positions[:5]).std(axis=2)))
-        if not _PLAUSIBLE_MICROVOLTS[0] < amplitude < _PLAUSIBLE_MICROVOLTS[1]:
-            log.warning(f"The EEG of {subject} has an amplitude of {amplitude:.2g} µV. The file's unit may be wrong.")
+        if len(having := set(trials.subjects[trials.y == index])) < len(labelled):
+            yield f"Only {len(having)} of {len(labelled)} subjects have trials of class '{name}'."
+    gains = {who: float(np.median(trials._take(at[:5]).std(axis=2))) for who, at in trials._domains().items()}
+    if max(gains.values()) > _UNLIKE_GAINS * min(gains.values()):
+        (quiet, _), (loud, _) = min(gains, key=gains.__getitem__), max(gains, key=gains.__getitem__)
+        yield (
+            f"Amplitudes range from {min(gains.values()):.2g} µV ({quiet}) to {max(gains.values()):.2g} µV ({loud}). "
+            "Alignment (ea-) removes such gains; methods without it will suffer."
+        )

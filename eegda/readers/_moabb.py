@@ -2,6 +2,7 @@
 
 import json
 from functools import cache, lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from eegda._support.checks import check_choice
 from eegda._support.console import quiet
 from eegda._support.files import digest
 from eegda.errors import EegdaError
-from eegda.readers._recording import Catalogue, Recording, Signal, parse_options, signal_from_raw
+from eegda.readers._recording import Catalogue, Recording, Signal, parse_options
+from eegda.readers.formats._mne import signal_from_raw
 
 
 def moabb_catalogue(spec: str) -> Catalogue:
@@ -30,7 +32,7 @@ def moabb_catalogue(spec: str) -> Catalogue:
 
     def read(subject: int, session: str, run: str) -> Signal:
         # MOABB puts its annotations at the start of the task interval, which is the cue.
-        return signal_from_raw(sessions_of(subject)[session][run], f"moabb:{name} subject {subject}")
+        return signal_from_raw(sessions_of(subject)[session][run], Path(f"moabb:{name} subject {subject}"))
 
     def fingerprint(subject: int, session: str, run: str) -> str:
         signal = read(subject, session, run)

@@ -1,15 +1,14 @@
-"""What every reader gives: continuous recordings with cues, read only when needed."""
+"""What every reader gives: recordings with markers, read only when needed."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from eegda.errors import EegdaError
 
-_NOT_EEG = re.compile(r"(?i)\s*([hv]?eog|ecg|ekg|emg|resp|status|trigger|marker)")
+# In `events`, the class of a cue that has no label.
+UNLABELLED = "?"
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,10 @@ class Signal:
     onsets: np.ndarray  # seconds from the first sample, one per marker
     markers: list[str]
     bad_spans: list[tuple[float, float]] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
+    breaks: list[int] = field(default_factory=list)  # samples that do not follow on from the one before
+    epoch_span: tuple[float, float] | None = None  # seconds from the cue, if the file holds cut trials
+    other_channels: list[str] = field(default_factory=list)  # those that are not EEG
+    notices: list[str] = field(default_factory=list)  # each continues the sentence "The file ..."
 
 
 @dataclass(frozen=True)
@@ -31,35 +33,15 @@ class Recording:
     run: str
     read: Callable[[], Signal]
     fingerprint: Callable[[], str]  # changes exactly when the content does
-    # The class that each marker stands for, where the data set defines it.
+    # The class that each marker stands for, where the data set or the format defines it.
     meanings: Mapping[str, str] | None = None
     task: str = ""
     worth_caching: bool = True
+    context: Callable[[], object] = lambda: None  # whatever else `read` depends on, as JSON values
 
 
 # Each subject's recordings, listed on demand because MOABB downloads a subject to list them.
 Catalogue = dict[str, Callable[[], list[Recording]]]
-
-
-def signal_from_raw(raw: Any, name: str, notices: list[str] | None = None) -> Signal:
-    """The EEG channels and annotations of an `mne.io.Raw`."""
-    kinds = raw.get_channel_types()
-    picks = [i for i, channel in enumerate(raw.ch_names) if kinds[i] == "eeg" and not _NOT_EEG.match(channel)]
-    if not picks:
-        raise EegdaError(f"{name} has no EEG channel. Set the channel types with MNE and save it again.")
-    annotations = raw.annotations
-    onsets = np.asarray(annotations.onset - raw.first_time)
-    texts = [str(text) for text in annotations.description]
-    is_bad = np.array([text.casefold().startswith("bad") for text in texts], dtype=bool)
-    return Signal(
-        samples=raw.get_data(picks) * 1e6,
-        channels=[raw.ch_names[pick] for pick in picks],
-        sfreq=float(raw.info["sfreq"]),
-        onsets=onsets[~is_bad],
-        markers=[text for text, bad in zip(texts, is_bad, strict=True) if not bad],
-        bad_spans=list(zip(onsets[is_bad], (onsets + annotations.duration)[is_bad], strict=True)),
-        notices=notices or [],
-    )
 
 
 def parse_options(text: str, origin: str) -> dict[str, str]:

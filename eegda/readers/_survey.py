@@ -1,46 +1,119 @@
 """What is in some recordings, as `inspect` shows it."""
 
+import shlex
 from collections import Counter
 from typing import Any
 
-from eegda._support.console import log
+import numpy as np
+
 from eegda._support.selection import natural_sorted
-from eegda.readers._catalogue import Data, chosen_recordings
-from eegda.readers._config import DataConfig
+from eegda.errors import EegdaError
+from eegda.readers._catalogue import Data, data_specs, selected_recordings
+from eegda.readers._config import READING_OPTIONS, DataConfig
+from eegda.readers._events import EventRule, marker_key
+from eegda.readers._recording import UNLABELLED, Recording
+from eegda.readers.formats._common import amplitudes
 from eegda.signal._channels import clean_name
+
+_NOISY_RATIO = 5
 
 
 def survey(data: Data, config: DataConfig) -> dict[str, Any]:
-    recordings: list[dict[str, Any]] = []
-    events = Counter[str]()
-    for recording in chosen_recordings(data, config.subjects, config.sessions, config.runs):
-        signal = recording.read()
-        for notice in signal.notices:
-            log.warning(f"{recording.name} {notice}")
-        counts = Counter(signal.markers)
-        events += counts
-        recordings.append(
-            {
-                "name": recording.name,
-                "subject": recording.subject,
-                "session": recording.session,
-                "run": recording.run,
-                "sfreq": signal.sfreq,
-                "seconds": signal.samples.shape[1] / signal.sfreq,
-                "channels": [clean_name(name) for name in signal.channels],
-                "events": {marker: counts[marker] for marker in natural_sorted(counts)},
-                "meanings": {m: meaning for m, meaning in (recording.meanings or {}).items() if m != meaning},
-            }
-        )
+    """A file that cannot be read is listed, so that it does not hide the others."""
+    recordings, notes, unreadable = [], list[str](), []
+    for recording in selected_recordings(data, config, notes):
+        try:
+            recordings.append(_describe(recording))
+        except EegdaError as error:
+            unreadable.append(str(error))
+    if not recordings:
+        raise EegdaError(unreadable[0])
+    events = sum((Counter(recording["events"]) for recording in recordings), Counter[str]())
     everywhere = set.intersection(*(set(recording["channels"]) for recording in recordings))
     anywhere = dict.fromkeys(name for recording in recordings for name in recording["channels"])
-    return {
-        "subjects": natural_sorted(recording["subject"] for recording in recordings),
-        "sessions": natural_sorted(recording["session"] for recording in recordings),
-        "runs": natural_sorted(recording["run"] for recording in recordings),
+    found = {
+        **{
+            f"{key}s": natural_sorted([recording[key] for recording in recordings])
+            for key in ("subject", "session", "run")
+        },
         "sfreqs": sorted({recording["sfreq"] for recording in recordings}),
         "channels": [name for name in anywhere if name in everywhere],
         "channels_in_some": [name for name in anywhere if name not in everywhere],
         "events": {marker: events[marker] for marker in natural_sorted(events)},
+        "notes": notes,
+        "unreadable": unreadable,
         "recordings": recordings,
     }
+    return found | _command(found, data, config)
+
+
+def _describe(recording: Recording) -> dict[str, Any]:
+    signal = recording.read()
+    counts, channels = Counter(signal.markers), [clean_name(name) for name in signal.channels]
+    own = amplitudes(signal.samples, signal.sfreq)
+    typical = float(np.median(own[own > 0])) if own.any() else 0.0
+    classes = EventRule(None, {}).classes_by_marker(recording)
+    return {
+        "name": recording.name,
+        "subject": recording.subject,
+        "session": recording.session,
+        "run": recording.run,
+        "task": recording.task,
+        "sfreq": signal.sfreq,
+        "seconds": signal.samples.shape[1] / signal.sfreq,
+        "epoch_span": signal.epoch_span,
+        "channels": channels,
+        "other_channels": signal.other_channels,
+        "amplitude": typical,
+        "flat": [name for name, value in zip(channels, own, strict=True) if value <= typical / 1000],
+        "noisy": [name for name, value in zip(channels, own, strict=True) if value > _NOISY_RATIO * typical],
+        "n_not_finite": int((~np.isfinite(signal.samples)).sum()),
+        "events": {marker: counts[marker] for marker in natural_sorted(counts)},
+        "meanings": {
+            m: classes.get(marker_key(m), m)
+            for m in natural_sorted(counts)
+            if marker_key(m) in classes or signal.epoch_span
+        },
+        "notices": signal.notices,
+    }
+
+
+def _command(found: dict[str, Any], data: Data, config: DataConfig) -> dict[str, Any]:
+    """The `pretrain` line for this data, and whether its events are only a guess."""
+    recordings = found["recordings"]
+    flags = {name: getattr(config, name) for name in ("subjects", "sessions", "runs", "channels", *READING_OPTIONS)}
+    if not config.runs and any(recording["task"] for recording in recordings):
+        hands = [r for r in recordings if r["task"] == "imagined" and "left" in r["meanings"].values()]
+        recordings = hands or recordings
+        flags["runs"] = natural_sorted([recording["run"] for recording in recordings])
+    events = config.events
+    is_guess = not events and len({m for r in recordings for m in r["meanings"].values()} - {UNLABELLED}) < 2
+    if is_guess:
+        # Two classes of cue come about equally often, and less often than a marker of every trial.
+        counts = {marker: n for marker, n in found["events"].items() if marker != UNLABELLED}
+        ranked = sorted(counts, key=lambda marker: -counts[marker])[:20]
+        if len(ranked) < 2:
+            return {"command": None, "events_are_guessed": False}
+        pairs = [(a, b) for index, a in enumerate(ranked) for b in ranked[index + 1 :]]
+        pair = max(pairs, key=lambda pair: counts[pair[1]] ** 3 / counts[pair[0]] ** 2)
+        events = {marker: marker.replace("=", " ") for marker in natural_sorted(pair)}
+    flags["events"] = events and [f"{marker}={name}".replace(",", r"\,") for marker, name in events.items()]
+    flags["channels"] = flags["channels"] or (found["channels_in_some"] and found["channels"])
+    flags["drop_gaps"] = config.drop_gaps or any(recording["n_not_finite"] for recording in recordings)
+
+    words = ["eegda", "pretrain", *data_specs(data)]
+    for name, value in flags.items():
+        if value:
+            text = (
+                ",".join(value) if isinstance(value, list) else f"{value:g}" if isinstance(value, float) else str(value)
+            )
+            words += [f"--{name.replace('_', '-')}", *([] if value is True else [text])]
+    spans = [recording["epoch_span"] for recording in recordings if recording["epoch_span"]]
+    window = (
+        max([config.window[0], *(span[0] for span in spans)]),
+        min([config.window[1], *(span[1] for span in spans)]),
+    )
+    for name, pair_of_numbers in (("window", window), ("band", config.band)):
+        if pair_of_numbers and pair_of_numbers != getattr(DataConfig(), name):
+            words += [f"--{name}", *(f"{number:g}" for number in pair_of_numbers)]
+    return {"command": shlex.join([*words, "--out", "base.safetensors"]), "events_are_guessed": is_guess}

@@ -72,7 +72,7 @@ def write_report(out: Path) -> Path:
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
         f"<title>eegda: {title}</title><style>{_STYLE}</style><h1>{title}</h1>",
         f"<p>{escape('; '.join(filter(None, facts)))}.</p>",
-        *(f'<p class="alert">{alert}</p>' for alert in alerts),
+        *(f'<p class="alert">{escape(alert)}</p>' for alert in alerts + manifest["notes"]),
         "<h2>Methods</h2><p>The subject is the unit: its repeats, seeds and sessions are averaged first. "
         "Guessing among "
         f"balanced classes exceeds the chance threshold at most 5 % of the time. {_ACCESS}</p>",

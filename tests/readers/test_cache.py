@@ -41,6 +41,13 @@ def test_a_change_in_a_companion_file_is_seen(cuts):
     assert eegda.load("a.vhdr", events=events).labels[0] == "right"
 
 
+def test_a_change_in_an_events_table_is_seen(cuts):
+    write(make_raw(), "a.edf")
+    for label in ("left", "right"):
+        Path("a_events.csv").write_text(f"onset,label\n1,{label}")
+        assert list(eegda.load("a.edf").labels) == [label]
+
+
 def test_a_damaged_entry_is_made_again(cuts):
     first = eegda.load(write(make_raw(), "s1.edf"), events=EVENTS)
     (entry,) = Path("cache/trials").iterdir()

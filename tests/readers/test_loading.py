@@ -55,7 +55,7 @@ def test_a_copy_is_used_once_and_never_under_two_subjects(caplog):
     shutil.copy(write(make_raw(), "d/s1_run1.edf"), "d/s1_run2.edf")
     assert len(eegda.load("d", events=EVENTS)) == 8
     assert "is a copy of" in caplog.text
-    shutil.copy("d/s1_run1.edf", "d/s2_run1.edf")
+    write(make_raw().apply_function(lambda x: 3 * x), "d/s2_run1_raw.fif")
     with pytest.raises(EegdaError, match="one recording under two subjects"):
         eegda.load("d", events=EVENTS)
 

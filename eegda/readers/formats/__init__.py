@@ -1,0 +1,1 @@
+"""Private: one module per kind of file. Each `read(path, ...)` gives a `Signal`."""
