@@ -32,13 +32,13 @@ class Found:
 def discover(pattern: str, notes: list[str]) -> list[Found]:
     named = Path(pattern).expanduser()
     if named.is_file():
-        return _from_manifest(named) or [Found(named)]
+        return _from_manifest(named, notes) or [Found(named)]
     if not named.exists() and not glob.has_magic(pattern):
         raise EegdaError(f"{pattern} does not exist. DATA is files, folders, a glob, moabb:NAME or simulated.")
     if named.is_dir():
         manifests = [file for file in named.iterdir() if file.name.lower() in ("manifest.csv", "manifest.tsv")]
         if manifests:
-            return _from_manifest(manifests[0], must_be_one=True)
+            return _from_manifest(manifests[0], notes, must_be_one=True)
         root, paths = named, _matching(f"{glob.escape(str(named))}/**")
     else:
         root = next(folder for folder in named.parents if not glob.has_magic(str(folder)))
@@ -78,7 +78,7 @@ def _holds_samples(path: Path) -> bool:
     return not is_other_table and _text.first_sample_row(head) is not None and len(head.lines) > 20
 
 
-def _from_manifest(path: Path, must_be_one: bool = False) -> list[Found]:
+def _from_manifest(path: Path, notes: list[str], must_be_one: bool = False) -> list[Found]:
     """Nothing if the file is no manifest."""
     if path.suffix.lower() not in _table.SUFFIXES:
         return []
@@ -93,12 +93,15 @@ def _from_manifest(path: Path, must_be_one: bool = False) -> list[Found]:
         or not (records := table.records(header))
     ):
         raise EegdaError(f"The manifest {path} needs the columns file and subject, and a row for each recording.")
+    notes += [f"{path} {notice}." for notice in table.notices]
     found = []
     for line, record in records:
         file, subject = (
             next(record[key] for key in group if key in record) for group in (_FILE_COLUMNS, _SUBJECT_COLUMNS)
         )
-        given = {"subject": subject} | {key: marker_text(record[key]) for key in ("session", "run") if record.get(key)}
+        given = {"subject": subject} | {
+            key: text for key in ("session", "run") if (text := marker_text(record.get(key, "")))
+        }
         recording, events = (path.parent / name.replace("\\", "/") for name in (file, record.get("events", "")))
         if not subject or not recording.is_file() or (record.get("events") and not events.is_file()):
             problem = (

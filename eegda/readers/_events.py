@@ -20,9 +20,9 @@ _PLAIN_WORDS = {
 @lru_cache(maxsize=4096)
 def marker_key(marker: str) -> str:
     """Alike for `Left` and `left `, for `1` and `1.0`, and for BrainVision's `Stimulus/S  1` and `Comment/T1`."""
-    key = re.sub(r"^(stimulus|comment)/", "", "".join(unicodedata.normalize("NFC", marker).casefold().split()))
+    key = re.sub(r"^(stimulus|comment)/", "", "".join(unicodedata.normalize("NFKC", marker).casefold().split()))
     number = re.fullmatch(r"s?0*(\d+)([.,]0*)?", key)
-    return number[1] if number else key
+    return number[1] if number else key.rstrip(".\0")
 
 
 def in_one_spelling(markers: list[str]) -> list[str]:

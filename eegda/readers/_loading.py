@@ -90,8 +90,11 @@ def _check_events(parts: list[_Part], events: dict[str, str], all_required: bool
             f"No event matches {listing(missing)}. Markers found: {found}. Name the cues with --events, "
             "or cut unlabelled windows with --slide."
         )
-    if unused := natural_sorted(m for p in parts for m in p.cut.marker_counts if marker_key(m) not in p.classes):
-        log.info(f"Markers not used as cues: {listing(unused)}.")
+    unused = Counter[str]()
+    for part in parts:
+        unused.update({m: n for m, n in part.cut.marker_counts.items() if marker_key(m) not in part.classes})
+    if unused:
+        log.info(f"Markers not used as cues: {listing(f'{m[:40]} ({unused[m]})' for m in natural_sorted(unused))}.")
 
 
 def _with_trials(parts: list[_Part], window: tuple[float, float], notes: list[str]) -> list[_Part]:

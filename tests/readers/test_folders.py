@@ -44,6 +44,7 @@ def test_a_manifest_and_events_tables_as_a_spreadsheet_saves_them():
     [
         ("a_events.csv", "onset,label\n160,left\n800,right", "call the column sample"),
         ("a_events.csv", "onset,label\n1 s,left", "line 2: onset is '1 s'"),
+        ("a_events.csv", "onset,label\n#REF!,left\n5,right", "line 2: onset is '#REF!'"),
         ("a_events.csv", "onset,hand\n1,left", "no column of classes"),
         ("a_events.csv", "1,left\n5,right", "needs a column onset"),
         ("manifest.csv", "file,subject\nb.edf,s1", "line 2: there is no file"),

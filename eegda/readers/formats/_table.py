@@ -17,7 +17,8 @@ SUFFIXES = (".csv", ".tsv", ".txt")
 MOST_BYTES = 16 * 2**30
 
 _HEAD_BYTES, _HEAD_LINES = 2**18, 200
-_COMMENT_MARKS = ("#", "%", "//")
+# A spreadsheet's error value, such as #N/A or #DIV/0!, is a broken cell and no comment.
+_COMMENT = re.compile(r'[ "]*(%|//|#(?!N/A|[A-Z/0]+[!?]))')
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -55,7 +56,7 @@ class Table:
             text, notices = raw.decode("cp1252", "replace"), ["is not UTF-8; read as Windows-1252"]
         lines, numbers, comments = [], [], []
         for number, line in enumerate(io.StringIO(tidied(text), newline=None), 1):
-            if line.lstrip(' "').startswith(_COMMENT_MARKS):
+            if _COMMENT.match(line):
                 comments.append(line.strip())
             elif line.strip(' ,;\t|"\n') and not line.lower().startswith("sep="):
                 lines.append(line.rstrip("\n"))

@@ -1,0 +1,55 @@
+"""Files that released versions wrote, from simulated data. They are never rewritten: a new version adds a folder."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import read_csv
+
+import eegda
+from eegda.evaluation import _folder
+from eegda.evaluation._study import Study
+from eegda.methods import _decoder_file, _settings
+
+STORED = Path(__file__).parent / "formats"
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("decoder-*/*.safetensors")), ids=lambda path: path.stem)
+def test_a_stored_decoder_gives_the_predictions_that_it_gave(path):
+    decoder, expected = eegda.load_decoder(path), json.loads(path.with_name("expected.json").read_text())[path.stem]
+    # Plain tones, so that the check does not depend on the simulator.
+    phases = np.arange(8 * len(decoder.channels)).reshape(8, -1, 1)
+    data = (
+        10 * np.sin(np.arange(decoder.info()["n_times"]) * (0.3 + 0.1 * (phases * 7 % 11)) + phases) * (1 + phases % 4)
+    )
+    trials = eegda.Trials(data, ["left", "right"] * 4, channels=decoder.channels, sfreq=decoder.sfreq)
+    np.testing.assert_allclose(decoder.predict_proba(trials)[:, 0], expected, atol=1e-4)
+    if decoder.subject is None:
+        assert eegda.finetune(decoder, trials, epochs=1).check.n_trials == 8
+
+
+@pytest.mark.parametrize("folder", sorted(STORED.glob("results-*")), ids=lambda path: path.name)
+def test_a_stored_result_folder_gives_the_summary_that_it_gave(folder, cli):
+    shutil.copytree(folder, "r")
+    Path("r/summary.csv").unlink()
+    cli("report r")
+    accuracies = ([float(row["accuracy"]) for row in read_csv(Path(where, "summary.csv"))] for where in ("r", folder))
+    np.testing.assert_allclose(*accuracies)
+    assert Study.parse(json.loads(Path("r/study.json").read_text())["config"]).methods
+
+
+@pytest.mark.parametrize("folder", sorted(STORED.glob("config-*")), ids=lambda path: path.name)
+def test_stored_configs_open(folder):
+    assert _settings.TrainingSettings.read(folder / "training.yaml").method.alignment.shrinkage == 0.1
+    assert len(Study.read(folder / "study.yaml").methods) == 22
+
+
+def test_the_current_versions_are_stored():
+    current = {
+        "decoder": _decoder_file.FORMAT_VERSION,
+        "results": _folder.FORMAT_VERSION,
+        "config": _settings.CONFIG_VERSION,
+    }
+    assert all(any((STORED / f"{name}-{version}").iterdir()) for name, version in current.items())
