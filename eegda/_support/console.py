@@ -7,10 +7,12 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 log = logging.getLogger("eegda")
 
 _SECONDS_BETWEEN_PLAIN_LINES = 5
+_live_bars: list[Any] = []
 
 
 class _StderrHandler(logging.Handler):
@@ -28,22 +30,37 @@ def show_progress() -> None:
 
 
 @contextmanager
+def _terminal_bars() -> Iterator[Any]:
+    """One display, shared by nested bars, since two would draw over each other."""
+    if _live_bars:
+        yield _live_bars[0]
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+    title, status = (TextColumn(f"{{task.{field}}}", markup=False) for field in ("description", "fields[status]"))
+    columns = title, BarColumn(20), MofNCompleteColumn(), TimeRemainingColumn(), status
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+        _live_bars.append(bars)
+        try:
+            yield bars
+        finally:
+            _live_bars.clear()
+
+
+@contextmanager
 def progress(title: str | None, total: int, done: int = 0) -> Iterator[Callable[[str], None]]:
     """Yield `advance(status)`. With a title, a terminal gets a bar and a log file a line every few seconds."""
     if title is None or not total:
         yield lambda status: None
         return
     if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-
-        title_column, status_column = (
-            TextColumn(f"{{task.{f}}}", markup=False) for f in ("description", "fields[status]")
-        )
-        columns = title_column, BarColumn(20), MofNCompleteColumn(), TimeRemainingColumn(), status_column
-        with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(title, total=total, completed=done, status="")
-            yield lambda status: bar.update(task, advance=1, status=status)
+        with _terminal_bars() as bars:
+            task = bars.add_task(title, total=total, completed=done, status="")
+            try:
+                yield lambda status: bars.update(task, advance=1, status=status)
+            finally:
+                bars.remove_task(task)
         return
 
     last_line = time.monotonic()
