@@ -16,10 +16,16 @@ def study_from_flags(flags: Mapping[str, Any], data: list[str] | None) -> Study:
         # A name that the study file defines keeps the settings that it has there.
         defined = {entry.label.casefold(): entry for entry in study.methods}
         study = study.updated(methods=[defined.get(name.casefold(), name) for name in flags["method"]])
+        if shared := study.method:
+            renamed = (
+                e if e.label.casefold() in defined else e.updated(method=shared.renamed(e.label)) for e in study.methods
+            )
+            study = study.updated(methods=list(renamed))
         labels = {entry.label for entry in study.methods}
         study = study.updated(
             oracles={name: members for name, members in study.oracles.items() if set(members) <= labels}
         )
+    study = study.with_default_method(None)
     study = study.updated(
         methods=[entry.updated(method=entry.method.with_epochs(flags["epochs"])) for entry in study.methods]
     )

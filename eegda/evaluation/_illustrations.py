@@ -12,7 +12,7 @@ from eegda._support.numbers import spread_over, tsne
 from eegda.classical._packed import unit_trace_vectors
 from eegda.evaluation._folder import write_json
 from eegda.evaluation._planning import Planned
-from eegda.methods._classical import aligned_covariances
+from eegda.methods._classical_predict import aligned_covariances
 from eegda.signal._alignment import AlignmentConfig
 from eegda.signal._domains import Aligned, align_domains
 from eegda.trials import Trials

@@ -17,7 +17,7 @@ from eegda.evaluation._jobs import Job, ScoreJob
 from eegda.evaluation._planning import plan
 from eegda.evaluation._results import write_results
 from eegda.evaluation._sharing import share_trials
-from eegda.evaluation._study import Entry, Study
+from eegda.evaluation._study import Study
 from eegda.evaluation._worker import Outcome
 from eegda.methods._provenance import library_versions
 from eegda.readers._catalogue import Data
@@ -28,13 +28,11 @@ def run_study(study: Study, given: Trials | Data | None, out: Path, report: Call
     """Returns what to say about failed jobs, if any."""
     if study.protocol is None:
         raise EegdaError("Choose a --protocol: within-subject, cross-session or cross-subject.")
-    if not study.methods and not study.base:
+    if not (study.methods or study.method or study.base):
         raise EegdaError("Name at least one --method, such as ea-eegnet or ea-ccsp-clda.")
     check_result_folder(out)
     out, data = out.absolute(), load_study_data(study, given)
-    if data.base and not study.methods:
-        own = data.base._record.method
-        study = study.updated(methods=[Entry(label=own.name, method=own)])
+    study = study.with_default_method(data.base._record.method if data.base else None)
     planned = plan(study, data, out)
 
     with held(out):

@@ -85,6 +85,7 @@ class Study(FileSettings):
     source: SourceConfig | None = None
     base: str | None = None
     protocol: ProtocolConfig | None = None
+    method: MethodConfig | None = None  # as for `pretrain`; its settings go to each method that is named by a flag
     methods: list[Entry] = Field(default_factory=list)
     # Rows that take, for each draw, the best test accuracy of some methods. They are no method's honest score.
     oracles: dict[str, list[str]] = Field(default_factory=dict)
@@ -106,6 +107,11 @@ class Study(FileSettings):
         if twice := {label for label in labels if labels.count(label) > 1}:
             raise EegdaError(f"The method {listing(sorted(twice))} is listed twice. Give each block its own label.")
         return entries
+
+    def with_default_method(self, of_the_base: MethodConfig | None) -> "Study":
+        """With no `methods`, the study runs its `method` or else that of its base."""
+        method = self.method or of_the_base
+        return self if self.methods or not method else self.updated(methods=[Entry(label=method.name, method=method)])
 
     @property
     def all_seeds(self) -> list[int]:

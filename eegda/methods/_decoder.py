@@ -114,7 +114,7 @@ class Decoder:
     def _probabilities(self, trials: Trials, how: Adaptation, run: RunConfig) -> np.ndarray:
         aligned = to_model_scale(self._conform(trials).without_labels(), self._record.method, self._arrays, how)
         if self._record.method.pipeline:
-            from eegda.methods._classical import pipeline_probabilities
+            from eegda.methods._classical_predict import pipeline_probabilities
 
             return pipeline_probabilities(self._arrays, aligned, len(self.classes))
         from eegda.methods._deep_predict import network_probabilities

@@ -71,6 +71,14 @@ def test_a_study_gives_what_the_functions_give(simulated, name):
     np.testing.assert_allclose(actual, tuned.predict_proba(simulated.select(subjects=1, runs=2))[:, 0], atol=1e-4)
 
 
+def test_a_training_config_serves_the_methods_named_by_flags(cli):
+    Path("c.yaml").write_text("method: {name: ea-bl2, alignment: {shrinkage: 0.3}}")
+    for flags, label in (("", "ea-bl2"), ("--method ps-bl3", "ps-bl3")):
+        cli(f"evaluate {DATA} --subjects 1-2 --protocol cross-subject --config c.yaml {flags} --out r")
+        (entry,) = json.loads(Path("r/study.json").read_text())["config"]["methods"]
+        assert (entry["label"], entry["method"]["alignment"]["shrinkage"]) == (label, 0.3)
+
+
 def test_within_subject_gives_one_row_per_session():
     results = eegda.evaluate("simulated:subjects=2", protocol="within-subject", methods=["csp-lda", "ts-lr"], out="r")
     assert list(results["session"]) == ["1", "2"] * 4

@@ -78,7 +78,7 @@ def build_network(
             ) from None
         raise EegdaError(
             f"{name} cannot be built for {n_chans} channels and {n_times} samples: {type(error).__name__}: {error}. "
-            "Check network.args and --window."
+            "Check network.args, --channels and --window."
         ) from error
 
 

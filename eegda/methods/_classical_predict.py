@@ -1,0 +1,54 @@
+"""From trials to aligned covariances, and to a classical decoder's probabilities."""
+
+from functools import partial
+
+import numpy as np
+
+from eegda.classical._packed import pack
+from eegda.classical._pipeline import predict_pipeline
+from eegda.errors import EegdaError
+from eegda.methods._decoder_file import Arrays
+from eegda.methods._provenance import under
+from eegda.signal._covariance import second_moments
+from eegda.signal._domains import Aligned, remembered
+from eegda.trials import Trials
+
+
+def aligned_covariances(aligned: Aligned) -> np.ndarray:
+    """Packed mean-removed covariances. Each is computed once from the samples, and aligned as W C Wᵀ."""
+    n_chans = len(aligned.trials.channels)
+    packed = np.empty((len(aligned), n_chans * (n_chans + 1) // 2))
+    for positions in aligned.trials._domains().values():
+        packed[positions] = _of_one_domain(aligned[positions])
+    return packed
+
+
+def _of_one_domain(aligned: Aligned) -> np.ndarray:
+    used, which = np.unique(aligned.which, return_inverse=True)
+    matrices, trials = aligned.matrices[used], aligned.trials
+
+    def transform() -> np.ndarray:
+        own = matrices[which]
+        return pack(own @ _covariances(trials) @ own.mT)
+
+    if matrices.shape[1] == 1:
+        return remembered(trials, "packed", lambda: pack(_covariances(trials))) * matrices[which, 0] ** 2
+    return remembered(trials, ("packed", hash(matrices.tobytes()), which.tobytes()), transform)
+
+
+def _covariances(trials: Trials) -> np.ndarray:
+    def of_one(position: int) -> np.ndarray:
+        samples = trials._take(slice(position, position + 1)).astype(np.float64)
+        return second_moments(samples - samples.mean(2, keepdims=True))[0]
+
+    rows, is_scaled = trials._columns["row"], "peak" in trials._columns
+    return np.stack(
+        [trials._memo.get(("covariance", row, is_scaled), partial(of_one, at)) for at, row in enumerate(rows)]
+    )
+
+
+def pipeline_probabilities(arrays: Arrays, aligned: Aligned, n_classes: int) -> np.ndarray:
+    try:
+        return predict_pipeline(under("model", arrays), aligned_covariances(aligned), n_classes)
+    except (KeyError, IndexError) as error:
+        raise EegdaError(f"The decoder is damaged: its tensors do not make a model ({error!r}).") from error
