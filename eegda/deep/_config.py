@@ -47,6 +47,7 @@ class FinetuneConfig(Settings):
     validation_share: float = Field(default=0.0, ge=0, lt=1)
     frozen_layers: Literal["eval", "train"] = "eval"
     batch_norm: Literal["keep", "update"] = "keep"
+    balance_classes: bool = True
     scale_decay: bool = True  # False keeps the decay per step that the base had, whatever lr_scale is
     check_folds: int = Field(default=5, ge=0)
 

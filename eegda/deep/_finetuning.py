@@ -1,6 +1,7 @@
 """Fine-tuning a network on one person's calibration trials."""
 
 import numpy as np
+import torch
 import torch.nn.functional as F
 from torch import nn
 
@@ -52,6 +53,11 @@ class Finetuner:
         is_validation = self._is_validation[positions] | last_of_each_class(
             self._y[positions], self._config.validation_share
         )
+        if self._config.balance_classes:
+            # A few trials hold the classes unevenly by accident, and that is the first thing a network would learn.
+            counts = np.bincount(self._y[positions[~is_validation]])
+            weights = counts.mean() / np.maximum(counts, 1)
+            self._module._class_weights = torch.tensor(weights, dtype=torch.float32, device=self._device)
         validation, start = None, None
         if is_validation.any():
             validation = self._in_order(self._feed.subset(positions[is_validation]))

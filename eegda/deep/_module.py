@@ -30,6 +30,7 @@ class Classifier(LightningModule):
         self._scores = nn.ModuleDict({f"{phase}_scores": EpochScores(n_classes) for phase in ("train", "val")})
         self._confusion: dict[str, Tensor] = {}
         self._held: list[nn.Module] = []
+        self._class_weights: Tensor | None = None
         self._epoch_lr = lr
         # Set when batches arrive already prepared by this engine.
         self._feed_engine: Engine | None = None
@@ -61,7 +62,10 @@ class Classifier(LightningModule):
         self._epoch_lr = self.trainer.optimizers[0].param_groups[0]["lr"]
 
     def training_step(self, batch: tuple[Tensor | Tensors, Tensor], batch_idx: int = 0) -> Tensor:
-        return F.cross_entropy(self._scored_logits(batch, "train"), batch[1])
+        logits, y = self._scored_logits(batch, "train"), batch[1]
+        if self._class_weights is None:
+            return F.cross_entropy(logits, y)
+        return (F.cross_entropy(logits, y, reduction="none") * self._class_weights[y]).mean()
 
     def validation_step(self, batch: tuple[Tensor | Tensors, Tensor], batch_idx: int = 0) -> None:
         self._scored_logits(batch, "val")

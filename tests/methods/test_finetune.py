@@ -71,6 +71,16 @@ def test_the_learning_rate_is_the_bases_times_the_scale(base, calibration):
     np.testing.assert_allclose(np.abs(tuned._arrays[name] - base._arrays[name]), expected, rtol=0.01)
 
 
+def test_uneven_classes_are_not_learned_as_a_prior(base, calibration):
+    uneven = rebuilt(calibration, labels=np.random.default_rng(0).permutation(["left"] * 20 + ["right"] * 4))
+    settings = UNCHECKED | {"batch_size": 24}
+    balanced, plain = (
+        eegda.finetune(base, uneven, scheme=1, lr_scale=0.5, epochs=10, settings=settings | {"balance_classes": flag})
+        for flag in (True, False)
+    )
+    assert abs(balanced.predict_proba(uneven)[:, 0].mean() - 0.5) < 0.1 < plain.predict_proba(uneven)[:, 0].mean() - 0.5
+
+
 def test_a_share_is_the_first_trials(base, calibration):
     options = {"epochs": 1, "settings": UNCHECKED}
     assert same_arrays(
