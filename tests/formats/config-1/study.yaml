@@ -25,7 +25,8 @@ methods:
   - label: adaptive
     name: deep4-finetune
     training: *training
-    finetune: {epochs: 200, batch_size: 16, frozen_layers: train, batch_norm: update, scale_decay: false}
+    finetune: {epochs: 200, batch_size: 16, frozen_layers: train, batch_norm: update, scale_decay: false,
+      balance_classes: false}
     grid:
       finetune.lr_scale: [1, 0.1, 0.05, 0.01]
       finetune.scheme: [1, 2, 3, 4, 5]
