@@ -9,6 +9,9 @@ import pytest
 import eegda
 from eegda.cli import main
 
+# The work is too small for threads to help, and on a busy machine they wait on each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _isolated(tmp_path_factory):

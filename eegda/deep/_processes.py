@@ -5,10 +5,13 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import as_completed
 from pathlib import Path
 from typing import Any, TypeVar
 
+import joblib
 import torch
+from joblib.externals.loky import ProcessPoolExecutor
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
@@ -59,23 +62,30 @@ def in_processes(
         raise EegdaError("Training in several processes needs --device cpu or cuda.")
     if device.type == "cuda":
         resolve_device(f"cuda:{n_processes - 1}")
-    from joblib import Parallel, delayed
-
     with tempfile.TemporaryDirectory(prefix="eegda-") as folder:
-        shared = work, device.type, n_processes, Path(folder, "rendezvous"), log.isEnabledFor(logging.INFO)
-        # joblib memory-maps the trials, so the processes share them.
-        calls = (delayed(_as_member)(rank, *shared) for rank in range(n_processes))
-        return Parallel(n_processes, backend="loky", batch_size=1)(calls)[0]
+        joblib.dump(work, Path(folder, "work"))
+        shared = Path(folder), device.type, n_processes, log.isEnabledFor(logging.INFO)
+        # The members wait for each other, so each needs a process of its own, which a shared pool does not promise.
+        pools = [ProcessPoolExecutor(1) for _ in range(n_processes)]
+        try:
+            members = [pool.submit(_as_member, rank, *shared) for rank, pool in enumerate(pools)]
+            for member in as_completed(members):
+                member.result()
+            return members[0].result()
+        finally:
+            for pool in pools:
+                pool.shutdown(kill_workers=True)
 
 
-def _as_member(rank: int, work: Any, kind: str, n_processes: int, rendezvous: Path, is_verbose: bool) -> Any:
+def _as_member(rank: int, folder: Path, kind: str, n_processes: int, is_verbose: bool) -> Any:
+    work = joblib.load(folder / "work", mmap_mode="r")  # The processes share the trials.
     log.setLevel(logging.ERROR if rank else logging.WARNING)
     if is_verbose and not rank:
         show_progress()
     for variable in ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME"):
         os.environ.setdefault(variable, "lo0" if sys.platform == "darwin" else "lo")
     backend = "nccl" if kind == "cuda" else "gloo"
-    torch.distributed.init_process_group(backend, rendezvous.as_uri(), rank=rank, world_size=n_processes)
+    torch.distributed.init_process_group(backend, (folder / "rendezvous").as_uri(), rank=rank, world_size=n_processes)
     try:
         return work(torch.device(kind, rank) if kind == "cuda" else torch.device(kind), (rank, n_processes))
     finally:
