@@ -48,7 +48,8 @@ def test_every_setting_is_documented():
 
 def test_every_link_leads_somewhere():
     for page, text in PAGES.items():
-        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        without_code = re.sub(r"`[^`\n]*`", "", text)
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", without_code):
             target = (page.parent / file).resolve() if file else page
             assert target.exists(), (page.name, file)
             headings = re.findall(r"(?m)^#+ (.*)", PAGES.get(target, ""))
