@@ -187,7 +187,8 @@ def _evaluate(study: "Study", data: Trials | Data | None, out: Path) -> str:
 
 
 def load_decoder(path: PathLike) -> Decoder:
-    return Decoder(*read_decoder(Path(path)))
+    """A decoder file, or a released base by its name, such as "physionet-64"."""
+    return Decoder(*read_decoder(path))
 
 
 def _as_decoder(decoder: Decoder | PathLike) -> Decoder:

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterable
 from typing import Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from eegda.errors import EegdaError
 
@@ -54,6 +54,17 @@ class Settings(BaseModel):
         """A validated copy. A change of None leaves the setting alone, as a flag that was not given does."""
         given = {name: getattr(self, name) for name in self.model_fields_set}
         return self.parse(given | {name: value for name, value in changes.items() if value is not None})
+
+
+class NamedBlock(Settings):
+    """A block that a bare name can stand for."""
+
+    name: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
 
 
 def _explain(model: type[BaseModel], problem: dict[str, Any]) -> str:

@@ -68,6 +68,12 @@ def restored_text(cell: str) -> str:
     return cell[1:] if re.match("'" + _FORMULA, cell) else cell
 
 
+def shipped_folder(name: str) -> Path:
+    """A top-level folder of the repository that the wheel carries inside the package."""
+    package = Path(__file__).parents[1]
+    return package / name if (package / name).is_dir() else package.parent / name
+
+
 def safe_name(text: str) -> str:
     """`text` as one file name, with whatever a file system could act on percent-encoded."""
     name = re.sub(r"[^\w.-]|^\.", lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), text)

@@ -26,7 +26,7 @@ def adapt(
     from eegda.readers._config import READING_OPTIONS, DataConfig
 
     settings, decoder = TrainingSettings.read(flags["config"]).with_flags(flags), load_decoder(base)
-    changes = settings.method.adapt.model_dump(exclude_unset=True)
+    changes = settings.method.adapt.model_dump(exclude_unset=True) if "method" in settings.model_fields_set else {}
     method = _calibration.with_adaptation(decoder._record.method, using, changes, flags["epochs"])
     _calibration.check_has_source(method, bool(flags["source"]))
     trials = load_for(decoder, data, settings.data).without_labels()

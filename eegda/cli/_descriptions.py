@@ -64,11 +64,14 @@ def describe_survey(found: dict[str, Any]) -> str:
 def describe_decoder(decoder: Decoder) -> str:
     record, preprocessing = decoder._record, decoder.preprocessing
     model = f"network {record.method.network.name}" if record.method.network else "classical"
+    model += f" × {record.method.ensemble.seeds}" * (record.method.ensemble.seeds > 1)
+    model += " and a tangent-space member" * bool(record.method.ensemble.tangent_share)
     return _fields(
         ("Decoder", "a base" if decoder.subject is None else f"calibrated to {decoder.subject}"),
         (
             "Method",
-            f"{record.method.name} ({model}, alignment {record.method.alignment.kind})",
+            f"{record.method.name} ({model}, alignment {record.method.alignment.kind} per "
+            f"{record.method.alignment.per})",
         ),
         ("Classes", listing(decoder.classes, 50)),
         ("Events", preprocessing and listing(f"{marker}={name}" for marker, name in preprocessing.events.items())),

@@ -20,8 +20,8 @@ _PROTOCOL = {
     "target_runs": option(str, "LIST", "The runs to test on."),
 }
 _STUDY = {
-    "method": option(list[str], "NAME", "Give it once for each method."),
-    "base": option(str, "FILE", "Score this base instead of training one."),
+    "method": option(list[str], "NAME", "Give it once for each method. [default: the base's, or recommended]"),
+    "base": option(str, "FILE", "Score this base, or a released one, instead of training one."),
     "jobs": option(int, "N", "Local processes. [default: 1]"),
     "scheduler": option(str, "ADDRESS", "Run the jobs on this Dask scheduler."),
     "config": option(Path, "FILE", "A YAML study, or the name of a shipped one. Flags override it."),

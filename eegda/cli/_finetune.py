@@ -10,7 +10,12 @@ def finetune(
     base: BaseArgument,
     data: DataArgument,
     out: DecoderOutput,
-    scheme: Annotated[int | None, typer.Option(metavar="1-5", help="1: last layer; 5: all. [default: 4]")] = None,
+    scheme: Annotated[
+        int | None,
+        typer.Option(
+            metavar="1-5", help="1: last layer; 5: all. [default: 4; recommended tunes only its tangent member]"
+        ),
+    ] = None,
     lr_scale: Annotated[
         float | None, typer.Option(metavar="X", help="Times the base's learning rate. [default: 0.05]")
     ] = None,

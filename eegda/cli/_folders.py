@@ -12,6 +12,7 @@ from eegda._support.selection import Selector, natural_sorted
 from eegda.api import load_decoder
 from eegda.errors import EegdaError
 from eegda.methods._decoder import Decoder
+from eegda.methods._decoder_file import decoder_path
 from eegda.methods._target import Target
 from eegda.readers._catalogue import Data, open_catalogue
 from eegda.readers._config import DataConfig
@@ -59,7 +60,7 @@ def calibrate_each(
 
 def decoders_for(path: Path, data: Data, config: DataConfig) -> dict[str, Decoder]:
     """The decoder of each chosen subject. In a folder it is found by the subject stored in it, not by file name."""
-    single = None if path.is_dir() else load_decoder(path)
+    single = None if decoder_path(path).is_dir() else load_decoder(path)
     selector = Selector("subject", config.subjects)
     subjects = selector.pick(open_catalogue(data, config, []), quietly=True)
     if single is not None:

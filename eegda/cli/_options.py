@@ -17,7 +17,9 @@ def option(kind: Any, metavar: str, text: str, *names: str) -> Any:
 DataArgument = Annotated[
     list[str], typer.Argument(metavar="DATA...", help="Files, folders or globs, moabb:NAME, or simulated.")
 ]
-BaseArgument = Annotated[Path, typer.Argument(metavar="BASE", help="The decoder to start from.")]
+BaseArgument = Annotated[
+    Path, typer.Argument(metavar="BASE", help="The decoder to start from, or a released base such as physionet-64.")
+]
 DecoderOutput = Annotated[
     str, typer.Option(metavar="PATH", help="A file; or a folder, which gets one decoder per subject.")
 ]

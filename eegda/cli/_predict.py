@@ -8,7 +8,9 @@ from eegda.cli._options import COMPUTE, DATA, DataArgument, Overwrite, taking
 
 @taking(DATA | COMPUTE)
 def predict(
-    decoder: Annotated[Path, typer.Argument(metavar="DECODER", help="A decoder, or a folder with one per subject.")],
+    decoder: Annotated[
+        Path, typer.Argument(metavar="DECODER", help="A decoder, a folder with one per subject, or a released base.")
+    ],
     data: DataArgument,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
     adapt: Annotated[

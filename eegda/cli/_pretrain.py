@@ -11,7 +11,11 @@ def pretrain(
     data: DataArgument,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The decoder to write, such as base.safetensors.")],
     method: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Such as shallow, ea-deep4 or ea-rcsp-war. [default: ea-eegnet]")
+        str | None,
+        typer.Option(metavar="NAME", help="Such as shallow, ea-deep4 or ea-rcsp-war. [default: recommended]"),
+    ] = None,
+    like: Annotated[
+        str | None, typer.Option(metavar="RECORDING", help="Train on the EEG channels of this recording.")
     ] = None,
     overwrite: Overwrite = False,
     **flags: Any,
@@ -20,6 +24,7 @@ def pretrain(
     from eegda._support.console import announce_tensorboard
     from eegda._support.files import check_output
     from eegda.methods import _pretrain
+    from eegda.methods._loading import load_like
     from eegda.methods._settings import TrainingSettings
     from eegda.readers._loading import load_trials
 
@@ -30,7 +35,7 @@ def pretrain(
         from eegda.deep._runtime import resolve_device
 
         resolve_device(settings.device)
-    source = load_trials(data, settings.data)
+    source = load_like(like, data, settings.data) if like else load_trials(data, settings.data)
     announce_tensorboard(settings.log_dir if config.network else None)
     _pretrain.pretrain(source, config, settings.run).save(out, overwrite=overwrite)
     print(f"Wrote {out}")

@@ -5,6 +5,7 @@ from typing import Any
 
 from eegda.errors import EegdaError
 from eegda.evaluation._study import ProtocolConfig, Study
+from eegda.methods._config import DEFAULT_METHOD, MethodConfig
 
 
 def study_from_flags(flags: Mapping[str, Any], data: list[str] | None) -> Study:
@@ -25,7 +26,7 @@ def study_from_flags(flags: Mapping[str, Any], data: list[str] | None) -> Study:
         study = study.updated(
             oracles={name: members for name, members in study.oracles.items() if set(members) <= labels}
         )
-    study = study.with_default_method(None)
+    study = study.with_default_method(None if study.base else MethodConfig.parse(DEFAULT_METHOD))
     study = study.updated(
         methods=[entry.updated(method=entry.method.with_epochs(flags["epochs"])) for entry in study.methods]
     )

@@ -16,11 +16,11 @@ from eegda.deep._feed import Batches, Feed, PairedBatches
 from eegda.deep._fitting import KeptEpoch, Plan, copy_state, fit
 from eegda.deep._inference import logits_of
 from eegda.deep._normalisation import estimate_statistics
-from eegda.deep._pretraining import Trained, attach_feed, summarise
+from eegda.deep._pretraining import Trained, TrainingSet, attach_feed, summarise
 from eegda.deep._run_folder import RunFolder
 from eegda.deep._runtime import resolve_device, seeded
-from eegda.deep._scores import calibrated_loss
 from eegda.deep._siamese import Siamese
+from eegda.deep._temperature import calibrated_loss
 from eegda.errors import EegdaError
 from eegda.signal._domains import Aligned
 
@@ -34,26 +34,25 @@ class Adapter:
     def __init__(
         self,
         network: nn.Module,
-        source: Aligned,
-        is_validation: np.ndarray,
+        source: TrainingSet,
         training: TrainingConfig,
         config: AdaptConfig,
         run: RunConfig,
     ) -> None:
-        self._network, self._source, self._is_validation = network, source, is_validation
+        self._network, self._source, self._is_validation = network, source.aligned, source.is_validation
         self._training, self._config, self._run = training, config, run
         self._device = resolve_device(run.device)
-        first = Siamese(network, len(source.trials.classes), {})
-        self._feed = attach_feed(first, source, self._device, run)
+        first = Siamese(network, len(self._source.trials.classes), {})
+        self._feed = attach_feed(first, self._source, self._device, run, source.domains)
         assert first._feed_engine is not None
         self._engine, self._start = first._feed_engine, copy_state(network)
         self.search = self._search() if config.grid else []
         best = min(self.search, key=lambda point: point["calibrated_loss"], default=None)
         self.losses: dict[str, float] = best["losses"] if best else dict(config.losses)
 
-    def adapt(self, target: Aligned, folder: RunFolder | None) -> Trained:
+    def adapt(self, target: Aligned, domains: np.ndarray | None, folder: RunFolder | None) -> Trained:
         """Stage 1 keeps its best epoch on the source's validation trials; stage 2 goes on with all of the source."""
-        feed = Feed(target, self._engine, self._device, self._run.cache_mb)
+        feed = Feed(target, self._engine, self._device, self._run.cache_mb, domains)
         module, kept = self._first_stage(self.losses, feed, folder)
         batches = PairedBatches(self._feed, feed, self._training.batch_size)
         if epochs := self._epochs(1, self._feed):
@@ -63,8 +62,6 @@ class Adapter:
             )
             with seeded(self._run.seed, self._device):
                 fit(module, batches, None, plan)
-        if self._config.batch_norm == "target":
-            estimate_statistics(self._network, target, self._device, self._run.engine)
         return summarise(module, kept)
 
     def embedding(self, target: Aligned) -> dict[str, list[Any]]:

@@ -5,27 +5,28 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, JsonValue, NonNegativeFloat, field_validator, model_validator
 
-from eegda._support.checks import Settings, check_choice
+from eegda._support.checks import NamedBlock, Settings, check_choice
+from eegda.errors import EegdaError
 
 BUILT_IN = {"eegnet": "EEGNet", "shallow": "ShallowFBCSPNet", "deep4": "Deep4Net"}
 
 EngineChoice = Literal["auto", "fast", "reference"]
 
 
-class NetworkConfig(Settings):
-    name: str
+class NetworkConfig(NamedBlock):
     args: dict[str, JsonValue] = Field(default_factory=dict)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, value: Any) -> Any:
-        return {"name": value} if isinstance(value, str) else value
 
     @field_validator("name")
     @classmethod
     def _short_name(cls, name: str) -> str:
         spellings = {spelling.lower(): short for short, full in BUILT_IN.items() for spelling in (short, full)}
         return spellings.get(name.strip().lower(), name.strip())
+
+
+class AugmentationConfig(NamedBlock):
+    """A class of `braindecode.augmentation` and its constructor's arguments."""
+
+    args: dict[str, JsonValue] = Field(default_factory=dict)
 
 
 class TrainingConfig(Settings):
@@ -35,11 +36,31 @@ class TrainingConfig(Settings):
     weight_decay: float = Field(default=0.05, ge=0)
     validation_share: float = Field(default=0.15, ge=0, lt=1)
     validation_folds: int = Field(default=1, ge=1)  # above 1: train once per fold of the subjects, and keep the best
-    choose_by: Literal["calibrated_loss", "loss"] = "calibrated_loss"
+    choose_by: Literal["calibrated_loss", "loss", "last"] = "calibrated_loss"
+    average_share: float = Field(default=0.0, ge=0, le=1)  # of the epochs, at the end, whose weights are averaged
+    batches: Literal["mixed", "domain"] = "mixed"
+    reflect: bool = False
+    crop_seconds: float = Field(default=0.0, ge=0)
+    augmentations: list[AugmentationConfig] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _one_way_to_end(self) -> "TrainingConfig":
+        if self.average_share and self.choose_by != "last":
+            raise EegdaError("training.average_share replaces the choice of an epoch, so set training.choose_by: last.")
+        return self
+
+
+class EnsembleConfig(Settings):
+    """Members whose logits are averaged."""
+
+    seeds: int = Field(default=1, ge=1, le=100)
+    reflect: bool = False  # each network also looks at the mirror image of a trial
+    tangent_share: float = Field(default=0.0, ge=0, le=1)
+    tangent_decay: float | None = Field(default=0.8, ge=0.01)  # seconds; None weighs the whole window alike
 
 
 class FinetuneConfig(Settings):
-    scheme: int | None = Field(default=None, ge=1, le=5)  # None: 4, or 1 for a plugged-in network
+    scheme: int | None = Field(default=None, ge=1, le=5)  # None: 4; 1 for a plugged-in network; see `tunes_networks`
     lr_scale: float = Field(default=0.05, gt=0)
     epochs: int = Field(default=20, ge=1)
     batch_size: int = Field(default=16, ge=2)
@@ -50,6 +71,7 @@ class FinetuneConfig(Settings):
     balance_classes: bool = True
     scale_decay: bool = True  # False keeps the decay per step that the base had, whatever lr_scale is
     check_folds: int = Field(default=5, ge=0)
+    tangent_variance: float = Field(default=4.0, ge=0, le=1e4)  # how far a logit is expected to move, squared
 
 
 class AdaptConfig(Settings):

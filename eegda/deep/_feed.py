@@ -1,8 +1,9 @@
 """Batches for the training loop, indexed from tensors that are already on the device."""
 
 import copy
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,26 @@ def example_input(aligned: Aligned, device: torch.device) -> Tensor:
     return torch.from_numpy(aligned.take(slice(2))).to(device)
 
 
-class Feed:
-    """Each trial's `engine.prepare` output, kept as far as `budget_mb` allows and computed per batch beyond it."""
+def chunks_of(aligned: Aligned, device: torch.device, size: int) -> Iterator[Tensor]:
+    for start in range(0, len(aligned), size):
+        yield torch.from_numpy(aligned.take(slice(start, start + size))).to(device)
 
-    def __init__(self, aligned: Aligned, engine: Engine, device: torch.device, budget_mb: float) -> None:
-        self._aligned, self._engine, self._device = aligned, engine, device
+
+class Feed:
+    """Each trial's `engine.prepare` output, kept as far as `budget_mb` allows and computed per batch beyond it.
+
+    With `domains`, a number per trial, no batch mixes two of them.
+    """
+
+    def __init__(
+        self,
+        aligned: Aligned,
+        engine: Engine,
+        device: torch.device,
+        budget_mb: float,
+        domains: np.ndarray | None = None,
+    ) -> None:
+        self._aligned, self._engine, self._device, self.domains = aligned, engine, device, domains
         self._y = torch.tensor(aligned.trials.y, device=device)
         self.positions = np.arange(len(aligned))
 
@@ -59,8 +75,26 @@ class Feed:
             parts = tuple(torch.cat(pair).index_select(0, order) for pair in zip(stored, parts, strict=True))
         return parts, self._y[index]
 
+    def transformed_batch(self, positions: np.ndarray, transform: Callable[[Tensor], Tensor]) -> tuple[Tensors, Tensor]:
+        """What is kept would not hold for changed samples, so this prepares them anew."""
+        return self._engine.prepare(transform(self._samples(positions))), self._y[torch.from_numpy(positions)]
+
+    def groups(self, smallest: int) -> list[np.ndarray]:
+        """The positions that may share a batch. A domain with too few trials joins its neighbour."""
+        if self.domains is None:
+            return [self.positions]
+        own, groups = self.domains[self.positions], list[np.ndarray]()
+        for positions in (self.positions[own == domain] for domain in np.unique(own)):
+            if groups and min(len(groups[-1]), len(positions)) < smallest:
+                positions = np.concatenate([groups.pop(), positions])
+            groups.append(positions)
+        return groups
+
     def _prepare(self, positions: np.ndarray) -> Tensors:
-        return self._engine.prepare(torch.from_numpy(self._aligned.take(positions)).to(self._device))
+        return self._engine.prepare(self._samples(positions))
+
+    def _samples(self, positions: np.ndarray) -> Tensor:
+        return torch.from_numpy(self._aligned.take(positions)).to(self._device)
 
 
 class Batches:
@@ -70,18 +104,34 @@ class Batches:
     """
 
     def __init__(self, feed: Feed, batch_size: int, shuffle: bool, share: tuple[int, int] = (0, 1)) -> None:
-        self._feed, self._batch_size, self._shuffle, self._share = feed, batch_size, shuffle, share
+        self.feed, self._batch_size, self._shuffle, self._share = feed, batch_size, shuffle, share
+        self._smallest = 2 * share[1]
+        self._groups = feed.groups(self._smallest)
 
     def __len__(self) -> int:
-        smallest = 2 * self._share[1]
-        return max(1, math.ceil((len(self._feed.positions) - smallest + 1) / self._batch_size))
+        return sum(map(self._n_batches, self._groups))
 
     def __iter__(self) -> Iterator[Any]:
-        positions, (rank, n_processes) = self._feed.positions, self._share
-        if self._shuffle:
-            positions = positions[torch.randperm(len(positions)).numpy()]
-        for chunk in np.split(positions, self._batch_size * np.arange(1, len(self))):
-            yield self._feed.batch(chunk[rank::n_processes])
+        return map(self.feed.batch, self._draws())
+
+    def _draws(self) -> Iterator[np.ndarray]:
+        rank, n_processes = self._share
+        chunks = [chunk for group in self._groups for chunk in self._split(self._permuted(group))]
+        for index in self._permuted(np.arange(len(chunks))) if len(self._groups) > 1 else range(len(chunks)):
+            yield chunks[index][rank::n_processes]
+
+    def _n_batches(self, group: np.ndarray) -> int:
+        return max(
+            1, min(math.ceil((len(group) - self._smallest + 1) / self._batch_size), len(group) // self._smallest)
+        )
+
+    def _split(self, group: np.ndarray) -> list[np.ndarray]:
+        if self.feed.domains is not None:  # A small remainder in every domain would give poor batch statistics.
+            return np.array_split(group, self._n_batches(group))
+        return np.split(group, self._batch_size * np.arange(1, self._n_batches(group)))
+
+    def _permuted(self, values: np.ndarray) -> np.ndarray:
+        return values[torch.randperm(len(values)).numpy()] if self._shuffle else values
 
 
 class PairedBatches(Batches):
@@ -92,7 +142,5 @@ class PairedBatches(Batches):
         self._target = target
 
     def __iter__(self) -> Iterator[Any]:
-        positions = self._target.positions
-        for x, y in super().__iter__():
-            drawn = positions[torch.randperm(len(positions))[: self._batch_size].numpy()]
-            yield x, y, self._target.batch(drawn)[0]
+        for (x, y), group in zip(super().__iter__(), itertools.cycle(self._target.groups(self._smallest))):
+            yield x, y, self._target.batch(self._permuted(group)[: self._batch_size])[0]

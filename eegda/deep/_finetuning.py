@@ -8,7 +8,6 @@ from torch import nn
 from eegda.deep._config import FinetuneConfig, RunConfig, TrainingConfig
 from eegda.deep._feed import Batches, Feed
 from eegda.deep._fitting import KeptEpoch, Plan, batch_logits, copy_state, fit
-from eegda.deep._inference import as_probabilities
 from eegda.deep._module import Classifier
 from eegda.deep._pretraining import Trained, attach_feed, summarise
 from eegda.deep._run_folder import RunFolder
@@ -43,9 +42,9 @@ class Finetuner:
         self._feed = attach_feed(self._module, aligned, self._device, run)
         self._start = copy_state(network)
 
-    def probabilities(self, positions: np.ndarray) -> np.ndarray:
+    def logits(self, positions: np.ndarray) -> torch.Tensor:
         """From the network as it stands."""
-        return as_probabilities(batch_logits(self._module, self._in_order(self._feed.subset(positions)))[0])
+        return batch_logits(self._module, self._in_order(self._feed.subset(positions)))[0].cpu()
 
     def tune(self, positions: np.ndarray, folder: RunFolder | None = None) -> Trained:
         """Validation trials among `positions` choose the epoch, with the unchanged network as a candidate."""

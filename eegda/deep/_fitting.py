@@ -32,7 +32,7 @@ def copy_state(network: nn.Module) -> dict[str, Tensor]:
 
 @dataclass
 class KeptEpoch:
-    """The epoch with the lowest validation loss so far, or the latest if there is no validation set."""
+    """The epoch with the lowest validation loss so far, or else the latest."""
 
     epoch: int = 0
     loss: float = math.inf
@@ -52,6 +52,7 @@ class Plan:
     checkpoints: bool = False
     title: str | None = None
     share: tuple[int, int] = (0, 1)  # (rank, n_processes)
+    n_averaged: int = 0  # end on the mean weights of this many last epochs
 
 
 class _StatisticsWarmUp(Callback):
@@ -87,8 +88,9 @@ class _EpochKeeper(Checkpoint):
         if broken := [name for name, value in scores.items() if "loss" in name and not math.isfinite(value)]:
             self._stop(f"{' and '.join(broken)} stopped being finite in epoch {epoch}")
         confusion, criterion = module._confusion[phase].tolist(), scores.get(f"val/{plan.choose_by}", math.inf)
-        if phase == "train":
-            self.kept = KeptEpoch(epoch, criterion, scores, confusion)
+        if phase == "train" or plan.choose_by == "last":
+            loss = scores.get("val/calibrated_loss", math.inf)
+            self.kept = KeptEpoch(epoch, loss, scores, confusion, self._mean_state(module.network, epoch))
         elif criterion < self.kept.loss:
             self.kept = KeptEpoch(epoch, criterion, scores, confusion, copy_state(module.network))
         if plan.folder and trainer.is_global_zero:
@@ -100,6 +102,15 @@ class _EpochKeeper(Checkpoint):
             with atomic_write(plan.folder.checkpoint) if trainer.is_global_zero else nullcontext(Path()) as scratch:
                 trainer.save_checkpoint(scratch)
         self._advance(f"{phase} loss {scores[f'{phase}/loss']:.3f}, accuracy {percent(scores[f'{phase}/accuracy'])}")
+
+    def _mean_state(self, network: nn.Module, epoch: int) -> dict[str, Tensor]:
+        if (count := epoch - (self._plan.epochs - self._plan.n_averaged)) < 1:
+            return {}
+        state = copy_state(network)
+        for name, mean in self.kept.state.items():
+            if mean.is_floating_point():
+                state[name] = mean.to(state[name].device).lerp(state[name], 1 / count)
+        return state
 
     def _stop(self, cause: str) -> None:
         folder = self._plan.folder
@@ -140,6 +151,7 @@ def fit(
             limit_val_batches=None if validation else 0,
             inference_mode=False,
         )
+        module._validates_by_batch = validation is not None and validation.feed.domains is not None
         interrupt_handler = signal.getsignal(signal.SIGINT)
         try:
             with onednn_off(module._feed_engine is not None and module._feed_engine.avoids_onednn):

@@ -1,6 +1,7 @@
 """The Lightning module that trains any of the networks."""
 
 import math
+from contextlib import nullcontext
 from typing import Any, Self
 
 import torch
@@ -8,6 +9,7 @@ import torch.nn.functional as F
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
+from eegda.deep._normalisation import batch_statistics_only
 from eegda.deep._scores import EpochScores
 from eegda.deep.networks._engine import Engine
 from eegda.deep.networks._stages import Tensors
@@ -32,6 +34,7 @@ class Classifier(LightningModule):
         self._held: list[nn.Module] = []
         self._class_weights: Tensor | None = None
         self._epoch_lr = lr
+        self._validates_by_batch = False  # when each batch is one domain, whose own statistics it would get in use
         # Set when batches arrive already prepared by this engine.
         self._feed_engine: Engine | None = None
 
@@ -68,7 +71,8 @@ class Classifier(LightningModule):
         return (F.cross_entropy(logits, y, reduction="none") * self._class_weights[y]).mean()
 
     def validation_step(self, batch: tuple[Tensor | Tensors, Tensor], batch_idx: int = 0) -> None:
-        self._scored_logits(batch, "val")
+        with batch_statistics_only(self.network) if self._validates_by_batch else nullcontext():
+            self._scored_logits(batch, "val")
 
     def predict_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         return self(batch if isinstance(batch, Tensor) else batch[0]).softmax(1)

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eegda.deep._ensemble import forward_of
 from eegda.deep._feed import example_input
-from eegda.deep.networks._engine import Engine
+from eegda.deep.networks._batch_norm import watch_inputs
 from eegda.signal._domains import Aligned
 from eegda.signal._online import Memory
 
@@ -38,40 +39,49 @@ def statistics_untouched(network: nn.Module) -> Any:
     return _momentum(network, 0.0)
 
 
+@contextmanager
+def batch_statistics_only(network: nn.Module) -> Iterator[None]:
+    """Inside, a network in evaluation mode normalises each batch by itself, and its state stays as it is."""
+    counts = {norm: norm.num_batches_tracked.clone() for norm in batch_norms(network)}
+    try:
+        with statistics_untouched(network):
+            for norm in counts:
+                norm.train()
+            yield
+    finally:
+        for norm, count in counts.items():
+            norm.eval().num_batches_tracked.copy_(count)
+
+
 def estimate_statistics(network: nn.Module, aligned: Aligned, device: torch.device, engine_choice: str) -> None:
     """Replace the running statistics by those of these trials, with dropout off."""
-    network.to(device).eval()
-    engine = Engine(network, example_input(aligned, device), engine_choice)
-    counts = {norm: norm.num_batches_tracked.clone() for norm in batch_norms(network)}
-    for norm in counts:
-        norm.reset_running_stats()
-        norm.train()
+    forward = forward_of(network.to(device).eval(), example_input(aligned, device), engine_choice)
     n_batches = math.ceil(len(aligned) / _MOST_TRIALS_AT_ONCE)
-    with torch.no_grad(), _momentum(network, None):
+    with torch.no_grad(), batch_statistics_only(network), _momentum(network, None):
+        for norm in batch_norms(network):
+            norm.reset_running_stats()
         for first in range(n_batches):  # Interleaved, so that each batch spans the whole session.
-            engine(engine.prepare(torch.from_numpy(aligned.take(np.arange(first, len(aligned), n_batches))).to(device)))
-    for norm, count in counts.items():
-        norm.num_batches_tracked.copy_(count)
-    network.eval()
+            forward(torch.from_numpy(aligned.take(np.arange(first, len(aligned), n_batches))).to(device))
 
 
-@contextmanager
-def following_statistics(network: nn.Module, memory: Memory) -> Iterator[None]:
-    """Inside, each forward pass of one trial first moves every BatchNorm's statistics towards that trial's."""
-    n_seen = 0
+class FollowingNetwork:
+    """Logits of one trial at a time, each of which first moves every BatchNorm's statistics towards its own.
 
-    def count(*_: object) -> None:
-        nonlocal n_seen
-        n_seen += 1
+    This changes the network for good.
+    """
 
-    def follow(norm: Any, inputs: tuple[Tensor]) -> None:
-        variance, mean = torch.var_mean(inputs[0].transpose(0, 1).flatten(1), dim=1, correction=0)
-        rate, shift = memory.rate(n_seen), mean - norm.running_mean
+    def __init__(self, network: nn.Module, example: Tensor, engine_choice: str, memory: Memory) -> None:
+        self._forward = forward_of(network.to(example.device).eval(), example, engine_choice)
+        self._memory, self._n_seen = memory, 0
+        for norm in batch_norms(network):
+            watch_inputs(norm, self._follow)
+
+    def __call__(self, trial: Tensor) -> Tensor:
+        self._n_seen += 1
+        with torch.no_grad():
+            return self._forward(trial)
+
+    def _follow(self, norm: Any, mean: Tensor, variance: Tensor) -> None:
+        rate, shift = self._memory.rate(self._n_seen), mean - norm.running_mean
         norm.running_var.lerp_(variance + (1 - rate) * shift.square(), rate)
         norm.running_mean.add_(rate * shift)
-
-    with ExitStack() as hooks:
-        hooks.enter_context(network.register_forward_pre_hook(count))
-        for norm in batch_norms(network):
-            hooks.enter_context(norm.register_forward_pre_hook(follow))
-        yield

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from eegda._support.console import log
+from eegda.deep._augmentation import AugmentedBatches, sample_transform
 from eegda.deep._config import NetworkConfig, RunConfig, TrainingConfig
 from eegda.deep._feed import Batches, Feed, example_input
 from eegda.deep._fitting import KeptEpoch, Plan, fit
@@ -20,6 +21,7 @@ from eegda.deep.networks._engine import Engine
 from eegda.deep.networks._onednn import onednn_is_wrong
 from eegda.errors import EegdaError
 from eegda.signal._domains import Aligned
+from eegda.signal._reflection import Reflection
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,17 @@ class Trained:
     n_trainable: int
 
 
-def attach_feed(module: Classifier, aligned: Aligned, device: torch.device, run: RunConfig) -> Feed:
+@dataclass(frozen=True)
+class TrainingSet:
+    aligned: Aligned
+    is_validation: np.ndarray
+    domains: np.ndarray | None = None  # each trial's, if a batch is to hold only one
+    reflection: Reflection | None = None
+
+
+def attach_feed(
+    module: Classifier, aligned: Aligned, device: torch.device, run: RunConfig, domains: np.ndarray | None = None
+) -> Feed:
     """Prepare the trials for this module as it is frozen now."""
     example = example_input(aligned, device)
     engine = module._feed_engine = Engine(module.to(device).train().network, example, run.engine, skip_frozen=True)
@@ -40,7 +52,7 @@ def attach_feed(module: Classifier, aligned: Aligned, device: torch.device, run:
         log.warning("PyTorch's oneDNN kernels give wrong gradients for this network here; training without them.")
         engine.avoids_onednn = True
     module.train()
-    return Feed(aligned, engine, device, run.cache_mb)
+    return Feed(aligned, engine, device, run.cache_mb, domains)
 
 
 def summarise(module: Classifier, kept: KeptEpoch) -> Trained:
@@ -50,26 +62,24 @@ def summarise(module: Classifier, kept: KeptEpoch) -> Trained:
 
 
 def train_network(
-    aligned: Aligned,
-    is_validation: np.ndarray,
+    data: TrainingSet,
     network: NetworkConfig,
     config: TrainingConfig,
     run: RunConfig,
     folder: RunFolder | None,
 ) -> Trained:
-    sizes = [config.batch_size, int((~is_validation).sum()), int(is_validation.sum()) or config.batch_size]
+    sizes = [config.batch_size, int((~data.is_validation).sum()), int(data.is_validation.sum()) or config.batch_size]
     if run.devices > 1 and min(sizes) < 2 * run.devices:
         raise EegdaError(
             f"{run.devices} processes need {2 * run.devices} trials in a batch, in training and in validation; "
             f"got {sizes[0]}, {sizes[1]} and {sizes[2]}. Lower --devices."
         )
-    work = partial(_train, aligned, is_validation, network, config, run, folder)
+    work = partial(_train, data, network, config, run, folder)
     return in_processes(work, resolve_device(run.device), run.devices)
 
 
 def _train(
-    aligned: Aligned,
-    is_validation: np.ndarray,
+    data: TrainingSet,
     network: NetworkConfig,
     config: TrainingConfig,
     run: RunConfig,
@@ -77,18 +87,29 @@ def _train(
     device: torch.device,
     share: tuple[int, int],
 ) -> Trained:
-    trials = aligned.trials
+    trials, held_out = data.aligned.trials, np.flatnonzero(data.is_validation)
     with limited_threads(run.threads), seeded(run.seed, device):
         module = Classifier(
             network_for(network, trials), len(trials.classes), lr=config.lr, weight_decay=config.weight_decay
         )
-        feed = attach_feed(module, aligned, device, run)
-        train = Batches(feed.subset(~is_validation), config.batch_size, True, share)
-        validation = (
-            Batches(feed.subset(is_validation), config.batch_size, False, share) if is_validation.any() else None
+        transform = sample_transform(config, trials.sfreq, example_input(data.aligned, device))
+        aligned = data.reflection.appended_to(data.aligned) if data.reflection else data.aligned
+        feed = attach_feed(module, aligned, device, run.updated(cache_mb=0) if transform else run, data.domains)
+        to_mirror = len(trials) if data.reflection else 0
+        train = AugmentedBatches(
+            feed.subset(np.flatnonzero(~data.is_validation)), config.batch_size, share, to_mirror, transform
         )
+        validation = Batches(feed.subset(held_out), config.batch_size, False, share) if len(held_out) else None
         plan = Plan(
-            config.epochs, run.seed, device, config.choose_by, folder, checkpoints=True, title="Epoch", share=share
+            config.epochs,
+            run.seed,
+            device,
+            config.choose_by,
+            folder,
+            checkpoints=True,
+            title="Epoch",
+            share=share,
+            n_averaged=round(config.average_share * config.epochs),
         )
         try:
             return summarise(module, fit(module, train, validation, plan))

@@ -1,17 +1,18 @@
 """One folder per training run: its TensorBoard events and, while it is unfinished, its checkpoint."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from eegda._support.charts import pixels
+from eegda._support.charts import confusion_figure, pixels
 from eegda._support.files import safe_name
 from eegda.errors import EegdaError
 
@@ -40,6 +41,12 @@ class RunFolder:
 
     def log_figure(self, tag: str, figure: Figure, epoch: int) -> None:
         self.writer().add_image(tag, pixels(figure), epoch, dataformats="HWC")
+
+    def log_confusion(self, tag: str, counts: np.ndarray, classes: Sequence[str], epoch: int) -> None:
+        self.log_figure(tag, confusion_figure(counts, classes), epoch)
+
+    def log_kept(self, settings: Mapping[str, Any], scores: Mapping[str, float], epoch: int) -> None:
+        self.log_summary(settings, {f"kept/{name.replace('/', '_')}": value for name, value in scores.items()}, epoch)
 
     def close(self) -> None:
         if self._writer is not None:

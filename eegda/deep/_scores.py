@@ -9,6 +9,8 @@ from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassCohenKappa, MulticlassConfusionMatrix
 from torchmetrics.utilities.distributed import gather_all_tensors
 
+from eegda.deep._temperature import calibrated_loss
+
 
 class EpochScores(nn.Module):
     """Gathers an epoch's logits and scores them once: a metric update per step would show beside a 10 ms step."""
@@ -38,15 +40,3 @@ class EpochScores(nn.Module):
         self.loss.reset()
         self.metrics.reset()
         return scores
-
-
-def calibrated_loss(logits: Tensor, y: Tensor) -> Tensor:
-    """The cross-entropy at the best temperature.
-
-    On new people a network grows overconfident long before its accuracy peaks, so the plain loss is lowest after an
-    epoch or two. This loss ignores confidence, and is smoother than the accuracy.
-    """
-    scales = torch.logspace(-6, 2, 33, base=2, device=logits.device, dtype=logits.dtype)
-    return (
-        F.cross_entropy(logits[..., None] * scales, y[:, None].expand(-1, len(scales)), reduction="none").mean(0).min()
-    )

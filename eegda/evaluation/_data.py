@@ -37,7 +37,7 @@ class StudyData:
 
 
 def load_study_data(study: Study, data: Trials | Data | None) -> StudyData:
-    base = Decoder(*read_decoder(Path(study.base))) if study.base else None
+    base = Decoder(*read_decoder(study.base)) if study.base else None
     data = study.dataset if data is None else data
     if data is None:
         raise EegdaError("Give DATA, or put a dataset key into the study file.")

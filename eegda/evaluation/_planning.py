@@ -13,7 +13,9 @@ from eegda.evaluation._draws import Draw
 from eegda.evaluation._jobs import BaseJob, Case, Labelled, ScoreJob
 from eegda.evaluation._protocols import NOTHING, Split, make_splits
 from eegda.evaluation._study import Entry, ProtocolConfig, Study
-from eegda.methods._config import MethodConfig
+from eegda.methods._config import MethodConfig, as_first_released
+from eegda.methods._decoder_file import decoder_path
+from eegda.methods._inputs import mention_lopsided_runs
 from eegda.methods._provenance import library_versions
 from eegda.trials import Trials
 
@@ -36,6 +38,8 @@ def plan(study: Study, data: StudyData, out: Path) -> list[Planned]:
     protocol = study.protocol
     methods = {entry.label: _as_run(entry, protocol, study, data) for entry in study.methods}
     _check_oracles(study)
+    if by_run := [method.alignment for method in methods.values() if method.alignment.per == "run"]:
+        mention_lopsided_runs(data.trials, by_run[0])
     planner, planned = _Planner(study, data, out), []
     for seed in study.all_seeds:
         splits = make_splits(data.trials, protocol, seed, outside_source=bool(data.base or data.source))
@@ -126,7 +130,7 @@ class _Planner:
         self._hashes = np.concatenate([_trial_hashes(part) for part in data.parts])
         trials = data.trials
         self._common = _REVISION, library_versions(), trials.channels, trials.sfreq, trials.classes, study.engine
-        self._base_file = study.base and file_digest(Path(study.base))
+        self._base_file = study.base and file_digest(decoder_path(study.base))
         self._bases: dict[str, BaseJob] = {}
 
     def job(
@@ -139,7 +143,12 @@ class _Planner:
         validation = self._labelled(split.validation if method.uses_labels and method.network else NOTHING)
         cases = [Case(self._labelled(draw.labelled if method.uses_labels else NOTHING), draw.test) for draw in draws]
         content = [self._content(part) for case in cases for part in (case.labelled, case.test)]
-        settings = method.model_dump(mode="json", exclude={"name"}), seed, protocol.access, protocol.forgetting
+        settings = (
+            as_first_released(method.model_dump(mode="json", exclude={"name"})),
+            seed,
+            protocol.access,
+            protocol.forgetting,
+        )
         key = digest(
             self._common, settings, base and base.key, self._content(split.pool), self._content(validation), content
         )[:32]
@@ -167,10 +176,12 @@ class _Planner:
         source = self._labelled(
             split.source if data.source is None else len(data.trials) + np.flatnonzero(data.source.y >= 0)
         )
-        key = digest(self._common, self._base_file, method.base_settings(), seed, self._content(source))[:32]
+        key = digest(
+            self._common, self._base_file, as_first_released(method.base_settings()), seed, self._content(source)
+        )[:32]
         if key not in self._bases:
             stored = self._out / "bases" / f"{key}.safetensors" if method.network else None
-            file = Path(self._study.base).absolute() if self._study.base else stored
+            file = decoder_path(self._study.base).absolute() if self._study.base else stored
             title = f"the {method.name} base for the fold of {split.subject}, seed {seed}"
             run = self._study.run.updated(seed=seed, devices=1, log_dir=self._study.log_dir or str(self._out / "logs"))
             self._bases[key] = BaseJob(key, title, method, run, source, file)

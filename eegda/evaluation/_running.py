@@ -19,6 +19,7 @@ from eegda.evaluation._results import write_results
 from eegda.evaluation._sharing import share_trials
 from eegda.evaluation._study import Study
 from eegda.evaluation._worker import Outcome
+from eegda.methods._config import DEFAULT_METHOD, MethodConfig
 from eegda.methods._provenance import library_versions
 from eegda.readers._catalogue import Data
 from eegda.trials import Trials
@@ -28,11 +29,9 @@ def run_study(study: Study, given: Trials | Data | None, out: Path, report: Call
     """Returns what to say about failed jobs, if any."""
     if study.protocol is None:
         raise EegdaError("Choose a --protocol: within-subject, cross-session or cross-subject.")
-    if not (study.methods or study.method or study.base):
-        raise EegdaError("Name at least one --method, such as ea-eegnet or ea-ccsp-clda.")
     check_result_folder(out)
     out, data = out.absolute(), load_study_data(study, given)
-    study = study.with_default_method(data.base._record.method if data.base else None)
+    study = study.with_default_method(data.base._record.method if data.base else MethodConfig.parse(DEFAULT_METHOD))
     planned = plan(study, data, out)
 
     with held(out):

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
-from pydantic import Field, NonNegativeInt, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, field_validator
 
-from eegda._support.checks import Settings, check_choice, listing
+from eegda._support.checks import NamedBlock, Settings, check_choice, listing
 from eegda.errors import EegdaError
 from eegda.methods._config import MethodConfig
 from eegda.methods._settings import FileSettings
@@ -26,8 +26,7 @@ class Part(Settings):
     runs: Chosen = None
 
 
-class ProtocolConfig(Settings):
-    name: str
+class ProtocolConfig(NamedBlock):
     folds: int | None = Field(default=None, ge=2)
     source: Part | None = None
     target: Part | None = None
@@ -40,11 +39,6 @@ class ProtocolConfig(Settings):
     forgetting: float = Field(default=0.0, ge=0, lt=1)
     same_test: bool = False  # leave the largest draw out of every point's test set
     most_test: int | None = Field(default=None, ge=1)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, value: Any) -> Any:
-        return {"name": value} if isinstance(value, str) else value
 
     @field_validator("name")
     @classmethod
@@ -108,9 +102,9 @@ class Study(FileSettings):
             raise EegdaError(f"The method {listing(sorted(twice))} is listed twice. Give each block its own label.")
         return entries
 
-    def with_default_method(self, of_the_base: MethodConfig | None) -> "Study":
-        """With no `methods`, the study runs its `method` or else that of its base."""
-        method = self.method or of_the_base
+    def with_default_method(self, fallback: MethodConfig | None) -> "Study":
+        """With no `methods`, the study runs its `method` or else `fallback`."""
+        method = self.method or fallback
         return self if self.methods or not method else self.updated(methods=[Entry(label=method.name, method=method)])
 
     @property

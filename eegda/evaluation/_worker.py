@@ -147,9 +147,9 @@ class _Worker:
                 decoder = base._as_method(method)
         if not is_offline:
             return decoder, None
-        # Fine-tuning has fixed the BatchNorm statistics that its weights go with.
         how = decoder._adaptation("offline", as_the_method_says=True)
-        if len(case.labelled.y) and base is not None:
+        # Fine-tuning has fixed the statistics that the weights go with, unless a tangent member learnt run by run.
+        if len(case.labelled.y) and base is not None and not method.ensemble.tangent_share:
             how = replace(how, batch_norm=False)
         return decoder, decoder._probabilities(self._trials[job.pool], how, run)
 

@@ -15,15 +15,13 @@ from eegda.methods._inputs import learn_target_scale
 from eegda.methods._provenance import describe_step, prefixed, under
 from eegda.methods._record import Step
 from eegda.methods._target import Target
-from eegda.signal._domains import Aligned
+from eegda.signal._domains import Aligned, domain_numbers
 
 
 def pretrain_pipeline(aligned: Aligned, method: MethodConfig, run: RunConfig) -> tuple[Step, Arrays]:
     """A base holds the source's covariances, to calibrate with, and the source-only model, to predict with."""
     assert method.pipeline is not None
-    trials, domain = aligned.trials, np.empty(len(aligned), dtype=np.int64)
-    for index, positions in enumerate(trials._domains().values()):
-        domain[positions] = index
+    trials, domain = aligned.trials, domain_numbers(list(aligned.trials._domains().values()))
     keep = trials.y >= 0
     source = Source(aligned_covariances(aligned)[keep], trials.y[keep], np.unique(domain[keep], return_inverse=True)[1])
     model = fit_pipeline(

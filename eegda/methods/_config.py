@@ -8,11 +8,29 @@ from pydantic import model_validator
 
 from eegda._support.checks import Settings, spelling_hint
 from eegda.classical._config import PIPELINES, PipelineConfig
-from eegda.deep._config import ADAPTATIONS, BUILT_IN, AdaptConfig, FinetuneConfig, NetworkConfig, TrainingConfig
+from eegda.deep._config import (
+    ADAPTATIONS,
+    BUILT_IN,
+    AdaptConfig,
+    EnsembleConfig,
+    FinetuneConfig,
+    NetworkConfig,
+    TrainingConfig,
+)
 from eegda.errors import EegdaError
 from eegda.signal._alignment import AlignmentConfig
 
-DEFAULT_METHOD = "ea-eegnet"
+DEFAULT_METHOD = "recommended"
+# What a block that names neither a method nor a model builds on. Stored configs rely on it, so it never moves.
+_NAMELESS = "ea-eegnet"
+
+# The settings that the first release lacked, by block.
+_LATER_SETTINGS = {
+    "alignment": ["per"],
+    "training": ["average_share", "batches", "reflect", "crop_seconds", "augmentations"],
+    "finetune": ["tangent_variance"],
+    "ensemble": list(EnsembleConfig.model_fields),
+}
 
 _PREFIXES = {"": "none", "ea-": "euclidean", "ps-": "riemannian"}
 _SUFFIXES: dict[str, dict[str, Any]] = {
@@ -29,8 +47,25 @@ NAMED: dict[str, dict[str, Any]] = {
     for prefix, kind in _PREFIXES.items()
     for name, model in _MODELS.items()
 }
+_RECOMMENDED: dict[str, Any] = {
+    "alignment": {"kind": "euclidean", "shrinkage": 0.1, "per": "run"},
+    "network": {"name": "shallow"},
+    "training": {
+        "epochs": 10,
+        "lr": 0.003,
+        "weight_decay": 0.7,
+        "validation_share": 0.1,
+        "choose_by": "last",
+        "batches": "domain",
+        "reflect": True,
+    },
+    "ensemble": {"reflect": True, "tangent_share": 0.5},
+    "adapt": ADAPTATIONS["adabn"],
+}
+NAMED |= {DEFAULT_METHOD + suffix: _RECOMMENDED | _SUFFIXES[suffix] for suffix in ("", "-finetune", "-sdda", "-mcc")}
 _GRAMMAR = (
-    "an optional ea- or ps-, then (eegnet|shallow|deep4)[-finetune|-sdda|-adabn|-mcc], "
+    "recommended[-finetune|-sdda|-mcc], or an optional ea- or ps-, then "
+    "(eegnet|shallow|deep4)[-finetune|-sdda|-adabn|-mcc], "
     "(csp|ccsp|rcsp)-(lda|clda|war|owar), csp-svm, tca, tca-w, ts-lr, bl1, bl2, bl3, cm1, cm2, ma or ia"
 )
 
@@ -44,6 +79,7 @@ class MethodConfig(Settings):
     pipeline: PipelineConfig | None = None
     network: NetworkConfig | None = None
     training: TrainingConfig = TrainingConfig()
+    ensemble: EnsembleConfig = EnsembleConfig()
     finetune: FinetuneConfig = FinetuneConfig()
     adapt: AdaptConfig = AdaptConfig()
     fine_tunes: bool = False  # whether `evaluate` fine-tunes on the labelled trials
@@ -63,11 +99,7 @@ class MethodConfig(Settings):
                 block[key] = {field: block[key]}
         own_network = block["network"].get("name") if isinstance(block.get("network"), Mapping) else None
         fallback = (
-            re.sub(r".*:", "", str(own_network))
-            if own_network
-            else "pipeline"
-            if block.get("pipeline")
-            else DEFAULT_METHOD
+            re.sub(r".*:", "", str(own_network)) if own_network else "pipeline" if block.get("pipeline") else _NAMELESS
         )
         name = str(block.get("name") or fallback).strip().lower()
         if name not in NAMED and not own_network and not block.get("pipeline"):
@@ -85,6 +117,8 @@ class MethodConfig(Settings):
             raise EegdaError(f"The method '{self.name}' must have either a network or a pipeline.")
         if self.fine_tunes and self.adapt.trains:
             raise EegdaError(f"The method '{self.name}' can fine-tune or train with adapt.losses, but not both.")
+        if self.pipeline and self.ensemble != EnsembleConfig():
+            raise EegdaError(f"The method '{self.name}' has no network, so it takes no ensemble block.")
         return self
 
     def renamed(self, name: str | None) -> "MethodConfig":
@@ -95,19 +129,35 @@ class MethodConfig(Settings):
         is_same_network = self.network and named.network and self.network.name == named.network.name
         return named.updated(
             normalize_trials=self.normalize_trials,
-            alignment=self.alignment.updated(kind=named.alignment.kind),
-            network=self.network if is_same_network else named.network,
-            training=self.training,
-            finetune=self.finetune,
+            alignment=named.alignment.updated(**self.own_settings("alignment") | {"kind": None}),
+            network=named.network.updated(**self.own_settings("network"))
+            if named.network and is_same_network
+            else None,
+            training=named.training.updated(**self.own_settings("training")),
+            ensemble=named.ensemble.parse(dict(named.ensemble) | self.own_settings("ensemble"))
+            if named.network
+            else None,
+            finetune=named.finetune.updated(**self.own_settings("finetune")),
         )
+
+    def own_settings(self, block: str) -> dict[str, Any]:
+        """Those of a block that were given, as opposed to filled in by the name."""
+        by_the_name = NAMED.get(self.name, {}).get(block, {})
+        given = getattr(self, block).model_dump(exclude_unset=True)
+        return {key: value for key, value in given.items() if key not in by_the_name or by_the_name[key] != value}
 
     def with_epochs(self, epochs: int | None) -> "MethodConfig":
         return self.updated(training=self.training.updated(epochs=epochs))
 
     def base_settings(self) -> dict[str, Any]:
         """All that pretraining depends on. Methods that agree here can share a base."""
-        keys = {"normalize_trials", "alignment", *(("network", "training") if self.network else ())}
+        keys = {"normalize_trials", "alignment", *(("network", "training", "ensemble") if self.network else ())}
         return self.model_dump(mode="json", include=keys)
+
+    @property
+    def tunes_networks(self) -> bool:
+        """With a tangent-space member, fine-tuning leaves the networks alone unless a scheme is named."""
+        return self.finetune.scheme is not None or not self.ensemble.tangent_share
 
     @property
     def uses_source(self) -> bool:
@@ -138,3 +188,14 @@ class MethodConfig(Settings):
     def uses_unlabelled(self) -> bool:
         by_the_model = self.pipeline.uses_unlabelled if self.pipeline else bool(self.adapt.losses or self.adapt.grid)
         return by_the_model or self.can_follow_a_stream
+
+
+def as_first_released(settings: dict[str, Any]) -> dict[str, Any]:
+    """A method's dump without the later settings that are at their defaults, so that stored jobs keep their keys."""
+    result = dict(settings)
+    for block in _LATER_SETTINGS.keys() & settings.keys():
+        defaults = MethodConfig.model_fields[block].default.model_dump(mode="json", include=set(_LATER_SETTINGS[block]))
+        result[block] = {
+            key: value for key, value in settings[block].items() if key not in defaults or defaults[key] != value
+        }
+    return {block: value for block, value in result.items() if value != {}}

@@ -16,6 +16,7 @@ from eegda.methods._decoder_file import FORMAT_VERSION, Arrays, write_decoder
 from eegda.methods._inputs import Adaptation, to_model_scale
 from eegda.methods._provenance import library_versions
 from eegda.methods._record import FinetuneCheck, Record, Step
+from eegda.methods._released import suggesting_a_base
 from eegda.signal._channels import match_channels
 from eegda.trials import Preprocessing, Trials
 
@@ -156,13 +157,9 @@ class Decoder:
                 f"The decoder needs {self._record.n_times} samples at {self.sfreq:g} Hz; the trials have "
                 f"{trials.n_times} at {trials.sfreq:g} Hz. {remedy}"
             )
-        order = (
-            range(len(self.channels))
-            if trials.channels == self.channels
-            else match_channels(
-                self.channels, trials.channels, "The data", "Use a decoder trained on channels that it has."
-            )
-        )
+        with suggesting_a_base():
+            is_same = trials.channels == self.channels
+            order = range(len(self.channels)) if is_same else match_channels(self.channels, trials.channels, "The data")
 
         index_of = {name.casefold(): index for index, name in enumerate(self.classes)}
         index_of |= {name: index for index, name in enumerate(self.classes)}

@@ -7,12 +7,13 @@ import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from eegda._support.files import atomic_write
+from eegda._support.checks import listing, spelling_hint
+from eegda._support.files import PathLike, atomic_write, shipped_folder
 from eegda._version import __version__
 from eegda.errors import EegdaError
 from eegda.methods._record import Record
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _METADATA_KEY = "eegda"
 
 Arrays = dict[str, np.ndarray]
@@ -28,11 +29,25 @@ def write_decoder(path: Path, record: Record, arrays: Arrays, overwrite: bool) -
         scratch.write_bytes(content)
 
 
-def read_decoder(path: Path) -> tuple[Record, Arrays]:
+def released_bases() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped_folder("checkpoints").glob("*.safetensors"))}
+
+
+def decoder_path(name: PathLike) -> Path:
+    """The file itself, or the released base of that name if there is no such file."""
+    path = Path(name)
+    return path if path.is_file() else released_bases().get(str(path).lower(), path)
+
+
+def read_decoder(name: PathLike) -> tuple[Record, Arrays]:
+    path = decoder_path(name)
     if path.is_dir():
         raise EegdaError(f"{path} is a folder. Name one decoder file in it.")
     if not path.exists():
-        raise EegdaError(f"There is no decoder {path}. `eegda pretrain` makes one.")
+        raise EegdaError(
+            f"There is no decoder {path}.{spelling_hint(path, released_bases())} `eegda pretrain` makes one, and the "
+            f"released bases are {listing(released_bases())}."
+        )
     try:
         with safe_open(path, "numpy") as file:
             record = _parse_record((file.metadata() or {}).get(_METADATA_KEY), path)
@@ -67,5 +82,12 @@ def _check_arrays(arrays: Arrays, record: Record, path: Path) -> None:
     name, shape = ("amplitude", ()) if record.method.alignment.kind == "none" else ("reference", (n_chans, n_chans))
     if name not in arrays or arrays[name].shape != shape or "seen_trials" not in arrays:
         raise EegdaError(f"{path} is damaged: the tensor '{name}' or 'seen_trials' is missing or has another shape.")
+    orders = {"reflection.channels": n_chans, "reflection.classes": len(record.classes)}
+    if any(name.startswith("reflection.") for name in arrays):
+        found = {
+            name: sorted(array.ravel().tolist()) for name, array in arrays.items() if name.startswith("reflection.")
+        }
+        if found != {name: list(range(size)) for name, size in orders.items()}:
+            raise EegdaError(f"{path} is damaged: its reflection does not reorder its channels and classes.")
     if broken := [name for name, array in arrays.items() if not np.isfinite(array).all()]:
         raise EegdaError(f"{path} is damaged: the tensor '{broken[0]}' holds NaN or infinite values.")

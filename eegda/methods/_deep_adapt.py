@@ -8,6 +8,7 @@ from eegda._support.charts import draw_embedding, new_figure
 from eegda._support.checks import listing
 from eegda._support.console import log
 from eegda.deep._config import RunConfig
+from eegda.deep._ensemble import member_name
 from eegda.deep._normalisation import estimate_statistics
 from eegda.deep._runtime import limited_threads, resolve_device, seeded
 from eegda.deep._splits import validation_mask
@@ -15,9 +16,9 @@ from eegda.deep.networks._building import network_for, weights_of
 from eegda.errors import EegdaError
 from eegda.methods._config import MethodConfig
 from eegda.methods._decoder import Decoder
-from eegda.methods._deep_predict import stored_network
-from eegda.methods._inputs import Adaptation, learn_target_scale, to_model_scale
-from eegda.methods._provenance import describe_step, prefixed
+from eegda.methods._deep_predict import stored_model
+from eegda.methods._inputs import Adaptation, latest_session, learn_target_scale, to_model_scale
+from eegda.methods._provenance import describe_step
 from eegda.methods._target import Target
 from eegda.trials import Trials
 
@@ -26,11 +27,10 @@ def estimate_target(base: Decoder, target: Target, method: MethodConfig, run: Ru
     """Alignment and BatchNorm statistics, which need no source and no training."""
     aligned, arrays = learn_target_scale(target.trials, method, base._arrays)
     if method.adapts_statistics:
-        network = stored_network(base._record, base._arrays)
-        latest = list(target.trials._domains().values())[-1]
+        model = stored_model(base._record, base._arrays)
         with limited_threads(run.threads):
-            estimate_statistics(network, aligned[latest], resolve_device(run.device), run.engine)
-        arrays |= prefixed("network", weights_of(network))
+            estimate_statistics(model, aligned[latest_session(target.trials)], resolve_device(run.device), run.engine)
+        arrays |= weights_of(model)
     return base._successor(method, describe_step("adapt", target.trials, run.seed), arrays)
 
 
@@ -39,6 +39,8 @@ class SourceTraining:
 
     def __init__(self, base: Decoder, source: Trials, method: MethodConfig, run: RunConfig) -> None:
         from eegda.deep._adapting import Adapter
+        from eegda.deep._pretraining import TrainingSet
+        from eegda.methods._deep_pretrain import batch_domains
 
         assert method.network is not None
         source = base._conform(source)
@@ -51,11 +53,14 @@ class SourceTraining:
             aligned = to_model_scale(source, method, base._arrays, Adaptation("offline"))[source.y >= 0]
             # The base's seed gives the validation trials that the base did not train on.
             held_out = validation_mask(self.source, method.training.validation_share, base._record.history[0].seed)
-            from_scratch = method.adapt.from_scratch
-            network = (
-                network_for(method.network, source) if from_scratch else stored_network(base._record, base._arrays)
-            )
-            self._adapter = Adapter(network, aligned, held_out, method.training, method.adapt, run)
+            data = TrainingSet(aligned, held_out, batch_domains(self.source, method))
+            self._model = stored_model(base._record, base._arrays)
+            self._networks = [self._model.networks[member_name(index)] for index in range(method.ensemble.seeds)]
+            for network in self._networks if method.adapt.from_scratch else ():
+                network.load_state_dict(network_for(method.network, source).state_dict())
+            self._adapter = Adapter(self._networks[0], data, method.training, method.adapt, run)
+            chosen = method.adapt.updated(losses=self._adapter.losses, grid={})
+            self._others = [Adapter(network, data, method.training, chosen, run) for network in self._networks[1:]]
         if self._adapter.search:
             log.info(
                 f"Chose {listing(f'{k} {v:g}' for k, v in self._adapter.losses.items())} on the source's "
@@ -65,18 +70,26 @@ class SourceTraining:
 
     def adapt(self, target: Target, illustrate: bool = False) -> Decoder:
         from eegda.deep._run_folder import claim_run_folder
+        from eegda.methods._deep_pretrain import batch_domains
 
         base, method, run = self._base, self._method, self._run
         name = f"{method.name}-{'-'.join(self._adapter.losses)}-{target.subject}"
         with limited_threads(run.threads), claim_run_folder(run.log_dir, name) as folder:
             aligned, scale = learn_target_scale(target.trials, method, base._arrays)
-            trained = self._adapter.adapt(aligned, folder)
+            domains = batch_domains(target.trials, method)
+            trained = self._adapter.adapt(aligned, domains, folder)
+            for other in self._others:
+                other.adapt(aligned, domains, None)
+            for index, network in enumerate(self._networks) if self._model.reflection else ():
+                self._model.networks[member_name(index, is_mirrored=True)].load_state_dict(network.state_dict())
+            if method.adapts_statistics:
+                estimate_statistics(self._model, aligned, resolve_device(run.device), run.engine)
+            weights = weights_of(self._model)
             if folder or illustrate:
                 self.illustrations["embedding"] = self._adapter.embedding(aligned)
             if folder:
                 settings = {"method": method.base_settings() | {"adapt": method.adapt.model_dump()}, "seed": run.seed}
-                results = {f"kept/{name.replace('/', '_')}": value for name, value in trained.kept.scores.items()}
-                folder.log_summary(settings | {"subject": target.subject}, results, trained.kept.epoch)
+                folder.log_kept(settings | {"subject": target.subject}, trained.kept.scores, trained.kept.epoch)
                 figure = new_figure(5.5, 5.5)
                 embedding = {key: np.array(values) for key, values in self.illustrations["embedding"].items()}
                 draw_embedding(figure.add_subplot(), classes=base.classes, **embedding)
@@ -84,4 +97,4 @@ class SourceTraining:
         step = describe_step(
             "adapt", target.trials, run.seed, trained, losses=self._adapter.losses, n_source=len(self.source)
         )
-        return base._successor(method, step, prefixed("network", trained.weights) | scale, self.source)
+        return base._successor(method, step, weights | scale, self.source)

@@ -2,34 +2,44 @@
 
 import numpy as np
 
-from eegda._support.charts import confusion_figure
-from eegda.deep._config import RunConfig
-from eegda.deep._finetuning import Finetuner
+from eegda._support.console import log
+from eegda.deep._config import FinetuneConfig, RunConfig
+from eegda.deep._ensemble_tuning import EnsembleTuner
 from eegda.deep._normalisation import estimate_statistics
-from eegda.deep._run_folder import claim_run_folder
+from eegda.deep._run_folder import RunFolder, claim_run_folder
 from eegda.deep._runtime import limited_threads, resolve_device
 from eegda.deep._schemes import default_scheme
 from eegda.deep._splits import last_of_each_class
+from eegda.deep.networks._building import weights_of
 from eegda.methods._check import cross_validate
 from eegda.methods._config import MethodConfig
 from eegda.methods._decoder import Decoder
-from eegda.methods._deep_predict import stored_network
-from eegda.methods._inputs import learn_target_scale
-from eegda.methods._provenance import describe_step, prefixed
+from eegda.methods._deep_predict import stored_model
+from eegda.methods._inputs import latest_session, learn_target_scale
+from eegda.methods._provenance import describe_step
+from eegda.methods._record import FinetuneCheck
 from eegda.methods._target import Target
+from eegda.signal._domains import domains_of
+
+_FOR_NETWORKS_ONLY = ("lr_scale", "epochs", "batch_size", "validation_share")
 
 
 def finetune_network(base: Decoder, target: Target, method: MethodConfig, run: RunConfig) -> Decoder:
-    network = stored_network(base._record, base._arrays)
-    config = method.finetune.updated(scheme=method.finetune.scheme or default_scheme(network))
+    model, config = stored_model(base._record, base._arrays), method.finetune
+    if method.tunes_networks:
+        config = config.updated(scheme=config.scheme or default_scheme(model.networks["network"]))
+    elif unused := [name for name in _FOR_NETWORKS_ONLY if getattr(config, name) != getattr(FinetuneConfig(), name)]:
+        log.warning(f"Without --scheme this base tunes only its tangent-space member, so {unused[0]} is not used.")
     method, is_labelled = method.updated(finetune=config), target.trials.y >= 0
-    labelled, is_validation = target.trials[is_labelled], target.is_validation[is_labelled]
+    labelled = target.trials[is_labelled]
 
     with limited_threads(run.threads):
         aligned, scale = learn_target_scale(target.trials, method, base._arrays)
+        domains = domains_of(target.trials, method.alignment) if method.adapts_statistics else None
         if method.adapts_statistics:
-            estimate_statistics(network, aligned, resolve_device(run.device), run.engine)
-        tuner = Finetuner(network, aligned[is_labelled], is_validation, method.training, config, run)
+            stored = aligned if method.tunes_networks else aligned[latest_session(target.trials)]
+            estimate_statistics(model, stored, resolve_device(run.device), run.engine)
+        tuner = EnsembleTuner(model, aligned, domains, target.is_validation[is_labelled], method.training, config, run)
 
         def tuned_without(is_held_out: np.ndarray) -> np.ndarray:
             tuner.tune(np.flatnonzero(~is_held_out))
@@ -43,17 +53,29 @@ def finetune_network(base: Decoder, target: Target, method: MethodConfig, run: R
             lambda: tuner.probabilities(everything),
             tuned_without,
         )
-        with claim_run_folder(run.log_dir, f"{method.name}-scheme{config.scheme}-{target.subject}") as folder:
+        what = f"scheme{config.scheme}" if config.scheme else "tangent"
+        with claim_run_folder(run.log_dir, f"{method.name}-{what}-{target.subject}") as folder:
             trained = tuner.tune(everything, folder)
             if folder:
-                settings = {"method": method.base_settings() | {"finetune": config.model_dump()}, "seed": run.seed}
-                scores = {f"check/{name}": value for name, value in (check or ()) if not name.startswith("n_")}
-                folder.log_summary(
-                    settings | {"subject": target.subject, "engine": trained.engine}, scores, config.epochs
-                )
-                if confusion is not None:
-                    folder.log_figure("check/confusion", confusion_figure(confusion, base.classes), config.epochs)
+                about = {"seed": run.seed, "subject": target.subject} | ({"engine": trained.engine} if trained else {})
+                _log(folder, method, about, check, confusion, base.classes)
 
-    n_validation = int((is_validation | last_of_each_class(labelled.y, config.validation_share)).sum())
+    held_out = target.is_validation[is_labelled] | last_of_each_class(labelled.y, config.validation_share)
+    n_validation = int(held_out.sum()) if trained else 0
     step = describe_step("finetune", target.trials, run.seed, trained, n_validation=n_validation, check=check)
-    return base._successor(method, step, prefixed("network", trained.weights) | scale, labelled)
+    return base._successor(method, step, weights_of(model) | scale, labelled)
+
+
+def _log(
+    folder: RunFolder,
+    method: MethodConfig,
+    about: dict[str, object],
+    check: FinetuneCheck | None,
+    confusion: np.ndarray | None,
+    classes: tuple[str, ...],
+) -> None:
+    settings = {"method": method.base_settings() | {"finetune": method.finetune.model_dump()}, **about}
+    scores = {f"check/{name}": value for name, value in (check or ()) if not name.startswith("n_")}
+    folder.log_summary(settings, scores, method.finetune.epochs)
+    if confusion is not None:
+        folder.log_confusion("check/confusion", confusion, classes, method.finetune.epochs)

@@ -1,56 +1,63 @@
-"""Probabilities from a deep decoder."""
+"""A deep decoder's model, and its probabilities."""
+
+import copy
 
 import numpy as np
 import torch
-from torch import nn
 
 from eegda.deep._config import RunConfig
-from eegda.deep._inference import as_probabilities, logits_of, online_logits
-from eegda.deep._normalisation import estimate_statistics
+from eegda.deep._ensemble import Ensemble, member_name
+from eegda.deep._inference import as_probabilities, logits_by_domain, online_logits
 from eegda.deep._runtime import limited_threads, resolve_device
+from eegda.deep._tangent import TangentModel
 from eegda.deep.networks._building import build_network
 from eegda.errors import EegdaError
+from eegda.methods._config import MethodConfig
 from eegda.methods._decoder_file import Arrays
 from eegda.methods._inputs import Adaptation
 from eegda.methods._provenance import under
 from eegda.methods._record import Record
-from eegda.signal._domains import Aligned
+from eegda.signal._domains import Aligned, domains_of
+from eegda.signal._reflection import Reflection
 
 
-def stored_network(record: Record, arrays: Arrays) -> nn.Module:
-    """A fresh stock module with a decoder's weights."""
-    config = record.method.network
-    assert config is not None
+def new_tangent(method: MethodConfig, n_chans: int, n_times: int, n_classes: int, sfreq: float) -> TangentModel:
+    decay = method.ensemble.tangent_decay
     with torch.random.fork_rng(devices=[]):
-        network = build_network(
-            config.name, config.args, len(record.channels), record.n_times, len(record.classes), record.sfreq
-        )
-    _load(network, arrays)
-    return network
+        return TangentModel(n_chans, n_times, n_classes, decay and decay * sfreq)
 
 
-def _load(network: nn.Module, arrays: Arrays) -> None:
+def stored_model(record: Record, arrays: Arrays) -> Ensemble:
+    """Fresh stock modules with a decoder's weights."""
+    method, shape = record.method, (len(record.channels), record.n_times, len(record.classes), record.sfreq)
+    assert method.network is not None
+    with torch.random.fork_rng(devices=[]):
+        network = build_network(method.network.name, method.network.args, *shape)
+    reflection = Reflection(**stored) if (stored := under("reflection", arrays)) else None
+    sides = (False, True) if reflection else (False,)
+    names = [member_name(index, is_mirrored) for index in range(method.ensemble.seeds) for is_mirrored in sides]
+    share = method.ensemble.tangent_share
+    networks = {name: copy.deepcopy(network) if index else network for index, name in enumerate(names)}
+    model = Ensemble(networks, reflection, new_tangent(method, *shape) if share else None, share)
+    members = dict(model.named_children())
     try:
-        network.load_state_dict({name: torch.tensor(array) for name, array in under("network", arrays).items()})
+        model.load_state_dict({k: torch.tensor(array) for k, array in arrays.items() if k.partition(".")[0] in members})
     except RuntimeError as error:
         reason = " ".join(str(error).split())[:300]
         raise EegdaError(f"The decoder's weights do not fit its network: {reason}") from error
+    return model
 
 
 def network_probabilities(
     record: Record, arrays: Arrays, aligned: Aligned, how: Adaptation, run: RunConfig
 ) -> np.ndarray:
-    device, network = resolve_device(run.device), stored_network(record, arrays)
+    device, model = resolve_device(run.device), stored_model(record, arrays)
     with limited_threads(run.threads):
-        if how.mode == "none" or not how.batch_norm:
-            return as_probabilities(logits_of(network, aligned, device, run.engine))
+        if how.mode != "online" or not how.batch_norm:
+            domains = domains_of(aligned.trials, record.method.alignment) if how.batch_norm else None
+            return as_probabilities(logits_by_domain(model, aligned, domains, device, run.engine))
         probabilities = np.empty((len(aligned), len(record.classes)))
         for positions in aligned.trials._domains().values():
-            _load(network, arrays)
-            if how.mode == "online":
-                logits = online_logits(network, aligned[positions], device, how.statistics_memory)
-            else:
-                estimate_statistics(network, aligned[positions], device, run.engine)
-                logits = logits_of(network, aligned[positions], device, run.engine)
+            logits = online_logits(model, aligned[positions], device, run.engine, how.statistics_memory)
             probabilities[positions] = as_probabilities(logits)
     return probabilities

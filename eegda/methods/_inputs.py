@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from eegda._support.checks import counted
+from eegda._support.checks import counted, listing
 from eegda._support.console import log
 from eegda.methods._config import MethodConfig
 from eegda.methods._decoder_file import Arrays
-from eegda.signal._alignment import whitener
-from eegda.signal._domains import Aligned, align_domains, typical_amplitude
-from eegda.signal._online import Memory, align_online
+from eegda.signal._alignment import AlignmentConfig, whitener
+from eegda.signal._domains import Aligned, align_domains, has_lopsided_run, reference_of, runs_of, typical_amplitude
+from eegda.signal._online import Memory, OnlineReference, align_online
 from eegda.trials import Trials
 
 _FEW_TRIALS_TO_ALIGN = 5
@@ -29,9 +29,9 @@ class Adaptation:
     forgetting: float = 0.0
     n_calibration: int = 0  # the trials behind the stored state; 0 for a base
 
-    @property
-    def reference_memory(self) -> Memory:
-        return Memory(self.n_calibration or _BASE_REFERENCE_TRIALS, self.forgetting)
+    def online_reference(self, start: np.ndarray, config: AlignmentConfig) -> OnlineReference:
+        memory = Memory(self.n_calibration or _BASE_REFERENCE_TRIALS, self.forgetting)
+        return OnlineReference(start, config, memory, match_power=not self.n_calibration)
 
     @property
     def statistics_memory(self) -> Memory:
@@ -44,17 +44,21 @@ def learn_source_scale(source: Trials, method: MethodConfig) -> tuple[Aligned, A
         return Aligned.by_one(source, 1 / amplitude.reshape(1, 1)), {"amplitude": amplitude}
     aligned, references = align_domains(source, method.alignment)
     # The typical source: the domains' mean shape at their median power, so that a loud one does not dominate.
-    stacked = np.stack(list(references.values()))
+    stacked = np.stack(references)
     powers = np.trace(stacked, axis1=1, axis2=2)
     return aligned, {"reference": (stacked / powers[:, None, None]).mean(0) * np.median(powers)}
 
 
 def learn_target_scale(target: Trials, method: MethodConfig, stored: Arrays) -> tuple[Aligned, Arrays]:
-    """Each session is aligned by itself, and the latest one's reference is kept."""
+    """Each domain is aligned by itself, and the latest session's reference is kept."""
     if method.alignment.kind == "none" or not len(target):
         return to_model_scale(target, method, stored, Adaptation()), {}
-    aligned, references = align_domains(target, method.alignment)
-    return aligned, {"reference": list(references.values())[-1]}
+    reference = reference_of(target[latest_session(target)], method.alignment.kind)
+    return align_domains(target, method.alignment)[0], {"reference": reference}
+
+
+def latest_session(trials: Trials) -> np.ndarray:
+    return list(trials._domains().values())[-1]
 
 
 def to_model_scale(trials: Trials, method: MethodConfig, stored: Arrays, how: Adaptation) -> Aligned:
@@ -69,10 +73,21 @@ def to_model_scale(trials: Trials, method: MethodConfig, stored: Arrays, how: Ad
         return align_domains(trials, alignment)[0]
     reference = stored["reference"]
     if how.mode == "online":
-        return align_online(trials, reference, alignment, how.reference_memory, match_power=not how.n_calibration)
+        return align_online(trials, lambda: how.online_reference(reference, alignment))
     if method.network:
         _mention_other_scale(trials, float(np.sqrt(np.trace(reference) / len(reference))))
     return Aligned.by_one(trials, whitener(reference, alignment.shrinkage))
+
+
+def mention_lopsided_runs(trials: Trials, config: AlignmentConfig) -> None:
+    """Prediction never sees labels, so it cannot notice this by itself."""
+    sessions = trials._domains().items() if config.per == "run" else ()
+    if who := dict.fromkeys(subject for (subject, _), at in sessions if has_lopsided_run(trials, runs_of(trials, at))):
+        log.warning(
+            f"Some runs of {listing(who)} lack a class. Aligning each run by itself then removes what tells the "
+            "classes "
+            "apart. Use a method with alignment.per: session, or a calibrated decoder with --adapt none."
+        )
 
 
 def _mention_few_trials(trials: Trials) -> None:

@@ -1,13 +1,16 @@
-"""Loading data as a decoder needs it."""
+"""Loading data as a decoder needs it, or for the channels of another recording."""
 
 from typing import Any
 
+from eegda._support.checks import listing
+from eegda._support.console import log
 from eegda.errors import EegdaError
 from eegda.methods._decoder import Decoder
-from eegda.readers._catalogue import Data
+from eegda.methods._released import suggesting_a_base
+from eegda.readers._catalogue import Data, selected_recordings
 from eegda.readers._config import DataConfig
 from eegda.readers._loading import load_trials
-from eegda.signal._channels import channel_key
+from eegda.signal._channels import MissingChannels, channel_key, clean_name
 from eegda.trials import Trials
 
 
@@ -30,4 +33,28 @@ def load_for(decoder: Decoder, data: Data, config: DataConfig) -> Trials:
 
     # A marker that spells a class needs no mapping.
     events = {name: name for name in decoder.classes} | preprocessing.events
-    return load_trials(data, config.model_copy(update=fixed), preprocessing.updated(events=events))
+    with suggesting_a_base():
+        return load_trials(data, config.model_copy(update=fixed), preprocessing.updated(events=events))
+
+
+def load_like(recording: Data, data: Data, config: DataConfig) -> Trials:
+    """`data` on the EEG channels of `recording`, as far as it has them."""
+    if config.channels:
+        raise EegdaError("--like chooses the channels, so leave --channels out.")
+    reading = DataConfig.parse(config.model_dump(include={"channel_names", "sfreq", "unit"}))
+    wanted = [clean_name(name) for name in next(selected_recordings(recording, reading, [])).read().channels]
+    shared = wanted
+    while True:
+        try:
+            trials = load_trials(data, config.updated(channels=shared))
+        except MissingChannels as error:
+            shared = [name for name in shared if channel_key(name) in set(map(channel_key, error.available))]
+            if len(shared) < min(2, len(wanted)):
+                raise EegdaError(
+                    f"{recording} has the channels {listing(wanted, 70)}, of which DATA has {listing(shared)}. "
+                    "If they are only numbered, give their 10-05 names with --channel-names."
+                ) from None
+        else:
+            if left_out := [name for name in wanted if name not in shared]:
+                log.warning(f"DATA lacks {listing(left_out)} of {recording}; the base uses the other {len(shared)}.")
+            return trials

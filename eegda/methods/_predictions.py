@@ -12,7 +12,7 @@ from eegda._support.files import write_csv
 from eegda._support.selection import natural_sorted
 from eegda.deep._config import RunConfig
 from eegda.methods._decoder import Decoder
-from eegda.methods._inputs import Adaptation
+from eegda.methods._inputs import Adaptation, mention_lopsided_runs
 from eegda.trials import Trials
 
 
@@ -55,14 +55,19 @@ def predict_subjects(
     probabilities, was_trained_on = np.empty((len(trials), len(conformed.classes))), np.empty(len(trials), dtype=bool)
     for decoder, how in plans.items():
         own = np.isin(trials.subjects, [subject for subject in subjects if decoders[subject] is decoder])
+        if how.mode == "offline":
+            mention_lopsided_runs(trials[own], decoder._record.method.alignment)
         probabilities[own] = decoder._probabilities(trials[own], how, run)
         was_trained_on[own] = decoder._has_seen(trials[own])
     return Predictions(conformed, probabilities, was_trained_on)
 
 
 def _target_data_used(decoder: Decoder, how: Adaptation) -> str:
+    alignment = decoder._record.method.alignment
     if how.mode == "none":
-        return "Using the decoder as it is stored; nothing is estimated from these trials."
-    what = ["alignment"] * (decoder._record.method.alignment.kind != "none") + ["BatchNorm statistics"] * how.batch_norm
-    which = "all of its trials" if how.mode == "offline" else "the trials up to the current one"
-    return f"Estimating each session's {' and '.join(what)} from {which}, without their labels."
+        hint = " On whole new runs, --adapt offline usually does better." * (alignment.per == "run")
+        return f"Using the decoder as it is stored; nothing is estimated from these trials.{hint}"
+    what = " and ".join(["alignment"] * (alignment.kind != "none") + ["BatchNorm statistics"] * how.batch_norm)
+    if how.mode == "offline":
+        return f"Estimating each {alignment.per}'s {what} from all of its trials, without their labels."
+    return f"Estimating each session's {what} from the trials up to the current one, without their labels."

@@ -7,7 +7,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from eegda._support.checks import listing, spelling_hint
-from eegda._support.files import PathLike
+from eegda._support.files import PathLike, shipped_folder
 from eegda._support.yaml_file import read_yaml
 from eegda.deep._config import RunConfig
 from eegda.errors import EegdaError
@@ -54,9 +54,7 @@ class TrainingSettings(FileSettings):
 
 
 def shipped_configs() -> dict[str, Path]:
-    package = Path(__file__).parents[1]
-    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return {path.stem: path for path in sorted(shipped_folder("configs").glob("*.yaml"))}
 
 
 def _find_config(path: Path) -> Path:

@@ -62,9 +62,7 @@ def cut_recording(recording: Recording, settings: CutSettings) -> tuple[Cut, np.
         )
 
     wanted = settings.channels or signal.channels
-    remedy = (
-        "Use a decoder trained on channels that it has." if settings.for_decoder else "Choose others with --channels."
-    )
+    remedy = "" if settings.for_decoder else "Choose others with --channels."
     samples = signal.samples[match_channels(wanted, signal.channels, recording.name, remedy)]
     channels = [clean_name(name) for name in wanted]
     is_whole = _whole_samples(samples, channels, signal.sfreq, recording.name, settings.drop_gaps)

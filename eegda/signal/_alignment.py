@@ -1,7 +1,7 @@
 """Whitening each domain by its own mean covariance."""
 
 from collections.abc import Callable
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,6 +50,7 @@ def whitener(reference: np.ndarray, shrinkage: float = 0.0) -> np.ndarray:
 class AlignmentConfig(Settings):
     kind: str = "none"
     shrinkage: float = Field(default=0.0, ge=0, le=1)
+    per: Literal["session", "run"] = "session"
 
     @field_validator("kind", mode="before")
     @classmethod

@@ -19,6 +19,10 @@ _NOT_EEG = re.compile(
 )
 
 
+class MissingChannels(EegdaError):
+    available: Sequence[str] = ()
+
+
 def clean_name(name: str) -> str:
     """Without padding or prefix, and in 10-05 spelling if it is one: `EEG Fc5.` and `T3-A1` give `FC5`, `T7`."""
     bare = _PREFIX.sub("", name.strip(" .\t\0"))
@@ -48,10 +52,12 @@ def match_channels(wanted: Sequence[str], available: Sequence[str], where: str, 
     for index, name in enumerate(available):
         positions.setdefault(channel_key(name), []).append(index)
     if missing := [clean_name(name) for name in wanted if channel_key(name) not in positions]:
-        raise EegdaError(
+        error = MissingChannels(
             f"{where} lacks the channel{'s' * (len(missing) > 1)} {listing(missing)}. "
             f"It has {listing(map(clean_name, available), 70)}. {remedy}".rstrip()
         )
+        error.available = available
+        raise error
     matches = [positions[channel_key(name)] for name in wanted]
     for name, match in zip(wanted, matches, strict=True):
         if len(match) > 1:

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eegda._support.selection import natural_sorted
 from eegda.errors import EegdaError
 from eegda.signal._alignment import MEANS, AlignmentConfig, whitener
 from eegda.signal._covariance import second_moments
 from eegda.trials import Trials
+
+_FEWEST_TRIALS_IN_A_RUN = 10
+_FEWEST_LABELS_TO_JUDGE = 8
 
 
 @dataclass(frozen=True)
@@ -20,13 +24,6 @@ class Aligned:
     @classmethod
     def by_one(cls, trials: Trials, matrix: np.ndarray) -> "Aligned":
         return cls(trials, matrix[None], np.zeros(len(trials), int))
-
-    @classmethod
-    def by_domain(cls, trials: Trials, matrix_for: Callable[[tuple[str, str]], np.ndarray]) -> "Aligned":
-        domains, which = trials._domains(), np.zeros(len(trials), int)
-        for index, positions in enumerate(domains.values()):
-            which[positions] = index
-        return cls(trials, np.stack([matrix_for(domain) for domain in domains]), which)
 
     def __len__(self) -> int:
         return len(self.trials)
@@ -43,12 +40,41 @@ def trial_moments(trials: Trials) -> np.ndarray:
     return np.concatenate([second_moments(chunk) for chunk in trials._chunks()])
 
 
-def domain_references(trials: Trials, kind: str) -> dict[tuple[str, str], np.ndarray]:
-    """Each domain's mean covariance. Labels play no part."""
-    return {domain: _reference(trials[positions], kind) for domain, positions in trials._domains().items()}
+def domains_of(trials: Trials, config: AlignmentConfig) -> list[np.ndarray]:
+    """The positions of each set of trials that is aligned and normalised by itself: a session, or each of its runs.
+
+    A session stays whole if a run is short, or if its labels show a run that lacks a class: aligning such a run
+    alone would remove what tells the classes apart.
+    """
+    domains = []
+    for session in trials._domains().values():
+        runs = runs_of(trials, session) if config.per == "run" else []
+        is_split = runs and min(map(len, runs)) >= _FEWEST_TRIALS_IN_A_RUN and not has_lopsided_run(trials, runs)
+        domains += runs if is_split else [session]
+    return domains
 
 
-def _reference(domain: Trials, kind: str) -> np.ndarray:
+def runs_of(trials: Trials, session: np.ndarray) -> list[np.ndarray]:
+    return [session[trials.runs[session] == run] for run in natural_sorted(trials.runs[session])]
+
+
+def has_lopsided_run(trials: Trials, runs: list[np.ndarray]) -> bool:
+    labels = [y[y >= 0] for y in (trials.y[run] for run in runs)]
+    n_classes = len(set(np.concatenate(labels)))
+    return any(len(y) >= _FEWEST_LABELS_TO_JUDGE and len(set(y)) < n_classes for y in labels)
+
+
+def domain_numbers(domains: list[np.ndarray]) -> np.ndarray:
+    """Each trial's index into `domains`."""
+    numbers = np.empty(sum(map(len, domains)), dtype=np.int64)
+    for number, positions in enumerate(domains):
+        numbers[positions] = number
+    return numbers
+
+
+def reference_of(domain: Trials, kind: str) -> np.ndarray:
+    """The mean covariance. Labels play no part."""
+
     def compute() -> np.ndarray:
         moments = trial_moments(domain)
         if not moments.any():
@@ -66,9 +92,12 @@ def remembered(trials: Trials, what: Hashable, compute: Callable[[], np.ndarray]
     return trials._memo.get((what, trials._columns["row"].tobytes(), "peak" in trials._columns), compute)
 
 
-def align_domains(trials: Trials, config: AlignmentConfig) -> tuple[Aligned, dict[tuple[str, str], np.ndarray]]:
-    references = domain_references(trials, config.kind)
-    return Aligned.by_domain(trials, lambda domain: whitener(references[domain], config.shrinkage)), references
+def align_domains(trials: Trials, config: AlignmentConfig) -> tuple[Aligned, list[np.ndarray]]:
+    """The trials with each domain whitened, and the domains' references."""
+    domains = domains_of(trials, config)
+    references = [reference_of(trials[positions], config.kind) for positions in domains]
+    matrices = np.stack([whitener(reference, config.shrinkage) for reference in references])
+    return Aligned(trials, matrices, domain_numbers(domains)), references
 
 
 def typical_amplitude(trials: Trials) -> float:

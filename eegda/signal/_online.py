@@ -1,5 +1,6 @@
 """Alignment that follows a stream of trials, using only the trials up to the current one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,20 +24,29 @@ class Memory:
         return max(1 / (self.prior_trials + n_seen), self.forgetting)
 
 
-def align_online(
-    trials: Trials, start: np.ndarray, config: AlignmentConfig, memory: Memory, match_power: bool
-) -> Aligned:
-    """Each domain starts from the reference `start`. `match_power` scales it to the first trial."""
-    matrices = np.empty((len(trials), *start.shape))
+class OnlineReference:
+    """A reference that starts at `start` and moves towards each trial. `match_power` scales it to the first one."""
+
+    def __init__(self, start: np.ndarray, config: AlignmentConfig, memory: Memory, match_power: bool) -> None:
+        self.reference, self._n_seen = start, 0
+        self._config, self._memory, self._match_power = config, memory, match_power
+
+    def whitener_after(self, moment: np.ndarray) -> np.ndarray:
+        if moment.any():
+            self._n_seen += 1
+            if self._match_power and self._n_seen == 1:
+                self.reference = self.reference * (np.trace(moment) / np.trace(self.reference))
+            self.reference = _step(self.reference, moment, self._memory.rate(self._n_seen), self._config.kind)
+        return whitener(self.reference, self._config.shrinkage)
+
+
+def align_online(trials: Trials, new_reference: Callable[[], OnlineReference]) -> Aligned:
+    """Each session starts with a new reference."""
+    matrices = np.empty((len(trials), len(trials.channels), len(trials.channels)))
     for positions in trials._domains().values():
-        reference, n_seen = start, 0
+        reference = new_reference()
         for position, moment in zip(positions, trial_moments(trials[positions]), strict=True):
-            if moment.any():
-                n_seen += 1
-                if match_power and n_seen == 1:
-                    reference = start * (np.trace(moment) / np.trace(start))
-                reference = _step(reference, moment, memory.rate(n_seen), config.kind)
-            matrices[position] = whitener(reference, config.shrinkage)
+            matrices[position] = reference.whitener_after(moment)
     return Aligned(trials, matrices, np.arange(len(trials)))
 
 

@@ -1,6 +1,7 @@
 """BatchNorm as a scale and a shift, for activations whose statistics are known without building them."""
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -24,9 +25,22 @@ def norm_as_affine(
             norm.running_mean.lerp_(mean, momentum)
             norm.running_var.lerp_(variance * (count / max(count - 1, 1)), momentum)
     else:
+        if watcher := getattr(norm, "_watcher", None):
+            watcher(norm, *statistics())
         mean, variance = norm.running_mean, norm.running_var
     return norm.weight * torch.rsqrt(variance + norm.eps), mean
 
 
 def is_standard_norm(layer: object) -> bool:
     return type(layer) is nn.BatchNorm2d and layer.affine and layer.track_running_stats
+
+
+def watch_inputs(norm: Any, watcher: Callable[[Any, Tensor, Tensor], None]) -> None:
+    """Call `watcher(norm, mean, variance)` before each use of the norm, also where the fast path stands in for it."""
+
+    def before_forward(_: nn.Module, inputs: tuple[Tensor]) -> None:
+        variance, mean = torch.var_mean(inputs[0].transpose(0, 1).flatten(1), dim=1, correction=0)
+        watcher(norm, mean, variance)
+
+    norm._watcher = watcher
+    norm.register_forward_pre_hook(before_forward)

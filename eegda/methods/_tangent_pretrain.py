@@ -1,0 +1,43 @@
+"""Fitting an ensemble's tangent-space member on the source."""
+
+import numpy as np
+import torch
+
+from eegda._support.selection import natural_sorted
+from eegda.deep._feed import chunk_size, chunks_of
+from eegda.deep._splits import consecutive_folds
+from eegda.deep._tangent import TangentModel
+from eegda.methods._config import MethodConfig
+from eegda.methods._deep_predict import new_tangent
+from eegda.signal._domains import Aligned, domains_of
+from eegda.signal._reflection import Reflection
+from eegda.trials import Trials
+
+_N_FOLDS = 3
+
+
+def fit_tangent(
+    aligned: Aligned, method: MethodConfig, reflection: Reflection | None
+) -> tuple[TangentModel, float | None]:
+    """The member, and its cross-validated accuracy."""
+    trials, cpu = aligned.trials, torch.device("cpu")
+    tangent = new_tangent(method, len(trials.channels), trials.n_times, len(trials.classes), trials.sfreq)
+    domains = domains_of(trials, method.alignment) if method.adapts_statistics else [np.arange(len(trials))]
+    folds = _folds(trials)
+    features, mean = tangent.centred_features(chunks_of(aligned, cpu, chunk_size(aligned)), domains)
+    y = trials.y
+    if reflection:
+        order = tangent.order_after(reflection.channels)
+        features, mean = torch.cat([features, features[:, order]]), (mean + mean[order]) / 2
+        y, folds = np.concatenate([y, reflection.classes[y]]), np.tile(folds, 2)
+    tangent.centring.running_mean = mean
+    return tangent, tangent.fit(features, torch.tensor(y), folds)
+
+
+def _folds(trials: Trials) -> np.ndarray:
+    """By subject where there are enough, since the member is to serve new ones."""
+    subjects = natural_sorted(trials.subjects)
+    if len(subjects) < _N_FOLDS:
+        return consecutive_folds(trials.y, _N_FOLDS)
+    fold_of = {subject: index % _N_FOLDS for index, subject in enumerate(subjects)}
+    return np.array([fold_of[subject] for subject in trials.subjects])
