@@ -8,12 +8,17 @@ from eegda.errors import EegdaError
 
 if TYPE_CHECKING:
     from eegda.api import adapt, evaluate, finetune, load, load_decoder, pretrain
+    from eegda.live._decoder import Decision, LiveDecoder
     from eegda.methods._decoder import Decoder
+    from eegda.methods._estimator import Estimator
     from eegda.trials import Preprocessing, Trials
 
 __all__ = [
+    "Decision",
     "Decoder",
     "EegdaError",
+    "Estimator",
+    "LiveDecoder",
     "Preprocessing",
     "Trials",
     "__version__",
@@ -29,7 +34,8 @@ __getattr__ = _lazy_attributes(
     __name__,
     dict.fromkeys(["adapt", "evaluate", "finetune", "load", "load_decoder", "pretrain"], "eegda.api")
     | dict.fromkeys(["Preprocessing", "Trials"], "eegda.trials")
-    | {"Decoder": "eegda.methods._decoder"},
+    | dict.fromkeys(["Decision", "LiveDecoder"], "eegda.live._decoder")
+    | {"Decoder": "eegda.methods._decoder", "Estimator": "eegda.methods._estimator"},
 )
 
 

@@ -11,7 +11,7 @@ from eegda.deep._config import RunConfig
 from eegda.errors import EegdaError
 from eegda.methods import _calibration, _pretrain
 from eegda.methods._config import DEFAULT_METHOD, MethodConfig
-from eegda.methods._decoder import Decoder
+from eegda.methods._decoder import Decoder, as_decoder
 from eegda.methods._decoder_file import read_decoder
 from eegda.methods._loading import load_for
 from eegda.readers._catalogue import Data
@@ -75,7 +75,7 @@ def load(
         unit=unit,
         drop_gaps=drop_gaps,
     )
-    return load_trials(data, config) if like is None else load_for(_as_decoder(like), data, config)
+    return load_trials(data, config) if like is None else load_for(as_decoder(like), data, config)
 
 
 def pretrain(
@@ -119,7 +119,7 @@ def finetune(
     `settings` is a config file's `method.finetune` block. Whatever is not given is as the base was configured.
     Unlabelled trials in `calibration` serve the alignment only.
     """
-    base, run = _as_decoder(base), _run_config(seed, device, threads, engine, log_dir)
+    base, run = as_decoder(base), _run_config(seed, device, threads, engine, log_dir)
     config = base._record.method.finetune.updated(**(settings or {}))
     config = config.updated(scheme=scheme, lr_scale=lr_scale, share=share, epochs=epochs)
     method = base._record.method.updated(finetune=config)
@@ -145,7 +145,7 @@ def adapt(
     `using` is "adabn", "sdda" or "mcc": by default the base's own, or else AdaBN. SDDA and MCC need the labelled
     `source`. `settings` is a config file's `method.adapt` block.
     """
-    base, run = _as_decoder(base), _run_config(seed, device, threads, engine, log_dir)
+    base, run = as_decoder(base), _run_config(seed, device, threads, engine, log_dir)
     method = _calibration.with_adaptation(base._record.method, using, settings or {}, epochs)
     unlabelled = _calibration.unlabelled_target(base, target)
     return _calibration.LabelFreeAdapter(base, method, run, source)(unlabelled)
@@ -189,10 +189,6 @@ def _evaluate(study: "Study", data: Trials | Data | None, out: Path) -> str:
 def load_decoder(path: PathLike) -> Decoder:
     """A decoder file, or a released base by its name, such as "physionet-64"."""
     return Decoder(*read_decoder(path))
-
-
-def _as_decoder(decoder: Decoder | PathLike) -> Decoder:
-    return decoder if isinstance(decoder, Decoder) else load_decoder(decoder)
 
 
 def _run_config(seed: int, device: str, threads: int | None, engine: str, log_dir: PathLike | None) -> RunConfig:

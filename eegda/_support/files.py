@@ -6,7 +6,7 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
@@ -50,6 +50,19 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
         writer = csv.writer(file)
         writer.writerow(map(_inert, header))
         writer.writerows(map(_inert, row) for row in rows)
+
+
+@contextmanager
+def csv_log(path: Path, header: Sequence[str], overwrite: bool) -> Iterator[Callable[[Sequence[object]], None]]:
+    """Yield a function that appends one row at once, so that the file is whole however the process ends."""
+    write_csv(path, header, [], overwrite)
+    with path.open("a", newline="", encoding="utf-8") as file:
+
+        def append(row: Sequence[object]) -> None:
+            csv.writer(file).writerow(map(_inert, row))
+            file.flush()
+
+        yield append
 
 
 def _inert(cell: object) -> object:

@@ -7,7 +7,20 @@ import typer
 
 from eegda._support.console import show_progress
 from eegda._version import __version__
-from eegda.cli import _adapt, _demo, _evaluate, _finetune, _inspect, _predict, _pretrain, _report
+from eegda.cli import (
+    _adapt,
+    _audit,
+    _demo,
+    _evaluate,
+    _export,
+    _finetune,
+    _inspect,
+    _predict,
+    _pretrain,
+    _replay,
+    _report,
+    _stream,
+)
 from eegda.errors import EegdaError
 
 __all__ = ["main"]
@@ -28,6 +41,10 @@ for _command in (
     _predict.predict,
     _evaluate.evaluate,
     _report.report,
+    _audit.audit,
+    _export.export,
+    _stream.stream,
+    _replay.replay,
 ):
     _app.command()(_command)
 

@@ -88,7 +88,7 @@ def describe_decoder(decoder: Decoder) -> str:
 def _describe_step(step: Step) -> str:
     amounts = {"labelled trial": step.n_labelled, "unlabelled trial": step.n_unlabelled}
     used = " and ".join(counted(n, noun) for noun, n in amounts.items() if n)
-    text = f"{used} of {listing(step.subjects, 6)}, runs {listing(step.runs)}"
+    text = f"{used} of {listing(step.subjects, 6)}" + f", runs {listing(step.runs)}" * bool(step.runs)
     if step.n_source:
         weights = listing(f"{name} {weight:g}" for name, weight in step.losses.items())
         text += f"; {counted(step.n_source, 'source trial')}; losses {weights}"

@@ -1,11 +1,14 @@
 """Options that several commands share. Each defaults to None, so that a config file shows through."""
 
 import inspect
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from eegda.errors import EegdaError
 
 Options = dict[str, Any]
 
@@ -23,6 +26,8 @@ BaseArgument = Annotated[
 DecoderOutput = Annotated[
     str, typer.Option(metavar="PATH", help="A file; or a folder, which gets one decoder per subject.")
 ]
+DecoderArgument = Annotated[Path, typer.Argument(metavar="DECODER", help="A decoder, or a released base.")]
+Local = Annotated[bool, typer.Option("--local", help="Look for streams, and be found, on this machine only.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")]
 
 SELECTION: Options = {
@@ -66,6 +71,12 @@ TRAINING: Options = COMPUTE | {
     "seed": option(int, "N", "[default: 0]"),
     "log_dir": option(str, "DIR", "Folder for TensorBoard logs and checkpoints. [default: runs]"),
 }
+
+
+def check_positive(**flags: float | None) -> None:
+    for name, value in flags.items():
+        if value is not None and not 0 < value < math.inf:
+            raise EegdaError(f"--{name} must be a positive number; got {value}.")
 
 
 def taking(options: Options) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -46,3 +46,12 @@ def consecutive_folds(y: np.ndarray, n_folds: int) -> np.ndarray:
         positions = np.flatnonzero(y == label)
         folds[positions] = np.arange(len(positions)) * n_folds // len(positions)
     return folds
+
+
+def subject_folds(trials: Trials, n_folds: int) -> np.ndarray:
+    """Each trial's fold: whole subjects, or consecutive stretches if there are too few of those."""
+    subjects = natural_sorted(trials.subjects)
+    if len(subjects) < n_folds:
+        return consecutive_folds(trials.y, n_folds)
+    fold_of = {subject: index % n_folds for index, subject in enumerate(subjects)}
+    return np.array([fold_of[subject] for subject in trials.subjects])

@@ -12,7 +12,7 @@ from eegda._support.files import PathLike
 from eegda.deep._config import RunConfig
 from eegda.errors import EegdaError
 from eegda.methods._config import MethodConfig
-from eegda.methods._decoder_file import FORMAT_VERSION, Arrays, write_decoder
+from eegda.methods._decoder_file import FORMAT_VERSION, Arrays, read_decoder, write_decoder
 from eegda.methods._inputs import Adaptation, to_model_scale
 from eegda.methods._provenance import library_versions
 from eegda.methods._record import FinetuneCheck, Record, Step
@@ -21,7 +21,10 @@ from eegda.signal._channels import match_channels
 from eegda.trials import Preprocessing, Trials
 
 if TYPE_CHECKING:
+    from torch import nn
+
     from eegda.classical._problem import Source
+    from eegda.signal._domains import Aligned
 
 ADAPT_MODES = ("auto", "none", "offline", "online")
 
@@ -94,6 +97,21 @@ class Decoder:
         """The most probable class name of each trial. The options are those of `predict_proba`."""
         return np.asarray(np.array(self.classes)[self.predict_proba(trials, **options).argmax(1)])
 
+    def transform(self, trials: Trials, *, adapt: str = "none") -> np.ndarray:
+        """The model's input: the trials in this decoder's channel order, scaled or aligned, as float32."""
+        return self._model_input(trials, self._adaptation(adapt)).take(slice(None))
+
+    def to_braindecode(self) -> nn.Module:
+        """A copy of the stock network in evaluation mode, which turns `transform(trials)` into logits.
+
+        Of an ensemble this is the first network alone.
+        """
+        if self._record.method.network is None:
+            raise EegdaError(f"{self._record.method.name} is a classical method, and has no network.")
+        from eegda.methods._deep_predict import stored_model
+
+        return stored_model(self._record, self._arrays).networks["network"].eval()
+
     def __repr__(self) -> str:
         role = "base" if self.subject is None else f"calibrated to {self.subject}"
         channels = counted(len(self.channels), "channel")
@@ -112,8 +130,11 @@ class Decoder:
             return Adaptation()
         return Adaptation(mode, batch_norm, forgetting, last.n_labelled + last.n_unlabelled if self.subject else 0)
 
+    def _model_input(self, trials: Trials, how: Adaptation) -> Aligned:
+        return to_model_scale(self._conform(trials).without_labels(), self._record.method, self._arrays, how)
+
     def _probabilities(self, trials: Trials, how: Adaptation, run: RunConfig) -> np.ndarray:
-        aligned = to_model_scale(self._conform(trials).without_labels(), self._record.method, self._arrays, how)
+        aligned = self._model_input(trials, how)
         if self._record.method.pipeline:
             from eegda.methods._classical_predict import pipeline_probabilities
 
@@ -174,6 +195,10 @@ class Decoder:
     def _has_seen(self, trials: Trials) -> np.ndarray:
         """Which trials' labels went into training or the choice of the epoch."""
         return np.isin(trials._ids, self._arrays["seen_trials"])
+
+
+def as_decoder(decoder: Decoder | PathLike) -> Decoder:
+    return decoder if isinstance(decoder, Decoder) else Decoder(*read_decoder(decoder))
 
 
 def check_is_trials(trials: object) -> None:

@@ -6,11 +6,12 @@ import numpy as np
 import torch
 
 from eegda.deep._config import RunConfig
-from eegda.deep._ensemble import Ensemble, member_name
+from eegda.deep._ensemble import Ensemble, forward_of, member_name
 from eegda.deep._inference import as_probabilities, logits_by_domain, online_logits
+from eegda.deep._normalisation import FollowingNetwork
 from eegda.deep._runtime import limited_threads, resolve_device
 from eegda.deep._tangent import TangentModel
-from eegda.deep.networks._building import build_network
+from eegda.deep.networks._building import build_network, weights_of
 from eegda.errors import EegdaError
 from eegda.methods._config import MethodConfig
 from eegda.methods._decoder_file import Arrays
@@ -61,3 +62,24 @@ def network_probabilities(
             logits = online_logits(model, aligned[positions], device, run.engine, how.statistics_memory)
             probabilities[positions] = as_probabilities(logits)
     return probabilities
+
+
+class StepwiseNetwork:
+    """Probabilities of one aligned trial after another."""
+
+    def __init__(self, record: Record, arrays: Arrays, how: Adaptation, run: RunConfig) -> None:
+        self._device = resolve_device(run.device)
+        self._model = stored_model(record, arrays).to(self._device).eval()
+        example = torch.ones(2, len(record.channels), record.n_times, device=self._device).cumsum(2).sin()
+        self._forward = forward_of(self._model, example, run.engine)
+        with torch.no_grad():
+            self._forward(example[:1])  # The first call is slow, and no decision should wait for it.
+        if how.batch_norm:
+            self._forward = FollowingNetwork(self._model, example, run.engine, how.statistics_memory)
+
+    def __call__(self, trial: np.ndarray) -> np.ndarray:
+        with torch.no_grad():
+            return np.asarray(as_probabilities(self._forward(torch.from_numpy(trial[None]).to(self._device)))[0])
+
+    def weights(self) -> Arrays:
+        return weights_of(self._model)

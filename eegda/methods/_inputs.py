@@ -65,18 +65,21 @@ def to_model_scale(trials: Trials, method: MethodConfig, stored: Arrays, how: Ad
     alignment = method.alignment
     if how.mode == "offline":
         _mention_few_trials(trials)
-    if alignment.kind == "none":
-        if method.network:
-            _mention_other_scale(trials, float(stored["amplitude"]))
-        return Aligned.by_one(trials, 1 / stored["amplitude"].reshape(1, 1))
-    if how.mode == "offline":
+    if alignment.kind != "none" and how.mode == "offline":
         return align_domains(trials, alignment)[0]
-    reference = stored["reference"]
-    if how.mode == "online":
-        return align_online(trials, lambda: how.online_reference(reference, alignment))
+    if alignment.kind != "none" and how.mode == "online":
+        return align_online(trials, lambda: how.online_reference(stored["reference"], alignment))
     if method.network:
-        _mention_other_scale(trials, float(np.sqrt(np.trace(reference) / len(reference))))
-    return Aligned.by_one(trials, whitener(reference, alignment.shrinkage))
+        expected = stored["amplitude"] if alignment.kind == "none" else np.sqrt(stored["reference"].diagonal().mean())
+        _mention_other_scale(trials, float(expected))
+    return Aligned.by_one(trials, stored_matrix(alignment, stored))
+
+
+def stored_matrix(alignment: AlignmentConfig, stored: Arrays) -> np.ndarray:
+    """What multiplies a trial when nothing is estimated. Its shape is (1, 1) for a plain scale."""
+    if alignment.kind == "none":
+        return 1 / stored["amplitude"].reshape(1, 1)
+    return whitener(stored["reference"], alignment.shrinkage)
 
 
 def mention_lopsided_runs(trials: Trials, config: AlignmentConfig) -> None:

@@ -11,17 +11,22 @@ from eegda.readers._catalogue import Data, selected_recordings
 from eegda.readers._config import DataConfig
 from eegda.readers._loading import load_trials
 from eegda.signal._channels import MissingChannels, channel_key, clean_name
-from eegda.trials import Trials
+from eegda.trials import Preprocessing, Trials
 
 
-def load_for(decoder: Decoder, data: Data, config: DataConfig) -> Trials:
-    """`config` chooses the recordings and may rename the events. The rest comes from the decoder."""
-    preprocessing = decoder.preprocessing
-    if preprocessing is None:
+def preprocessing_of(decoder: Decoder) -> Preprocessing:
+    if (preprocessing := decoder.preprocessing) is None:
         raise EegdaError(
             "This decoder was trained on trials made outside eegda, so it does not know how to filter and cut a "
             "recording. Prepare trials the same way in Python, or pretrain on Trials(..., preprocessing=...)."
         )
+    # A marker that spells a class needs no mapping.
+    return preprocessing.updated(events={name: name for name in decoder.classes} | preprocessing.events)
+
+
+def load_for(decoder: Decoder, data: Data, config: DataConfig) -> Trials:
+    """`config` chooses the recordings and may rename the events. The rest comes from the decoder."""
+    preprocessing = preprocessing_of(decoder)
     fixed: dict[str, Any] = preprocessing._signal_settings()
     fixed |= {"resample": decoder.sfreq, "channels": list(decoder.channels)}
     for name in config.model_fields_set & set(fixed):
@@ -31,10 +36,8 @@ def load_for(decoder: Decoder, data: Data, config: DataConfig) -> Trials:
         if given != own and (given is not None or name == "band"):
             raise EegdaError(f"The decoder fixes {name} at {fixed[name]}; got {getattr(config, name)}. Leave it out.")
 
-    # A marker that spells a class needs no mapping.
-    events = {name: name for name in decoder.classes} | preprocessing.events
     with suggesting_a_base():
-        return load_trials(data, config.model_copy(update=fixed), preprocessing.updated(events=events))
+        return load_trials(data, config.model_copy(update=fixed), preprocessing)
 
 
 def load_like(recording: Data, data: Data, config: DataConfig) -> Trials:

@@ -3,15 +3,13 @@
 import numpy as np
 import torch
 
-from eegda._support.selection import natural_sorted
 from eegda.deep._feed import chunk_size, chunks_of
-from eegda.deep._splits import consecutive_folds
+from eegda.deep._splits import subject_folds
 from eegda.deep._tangent import TangentModel
 from eegda.methods._config import MethodConfig
 from eegda.methods._deep_predict import new_tangent
 from eegda.signal._domains import Aligned, domains_of
 from eegda.signal._reflection import Reflection
-from eegda.trials import Trials
 
 _N_FOLDS = 3
 
@@ -22,8 +20,9 @@ def fit_tangent(
     """The member, and its cross-validated accuracy."""
     trials, cpu = aligned.trials, torch.device("cpu")
     tangent = new_tangent(method, len(trials.channels), trials.n_times, len(trials.classes), trials.sfreq)
-    domains = domains_of(trials, method.alignment) if method.adapts_statistics else [np.arange(len(trials))]
-    folds = _folds(trials)
+    is_by_domain = method.training.batches == "domain"
+    domains = domains_of(trials, method.alignment) if is_by_domain else [np.arange(len(trials))]
+    folds = subject_folds(trials, _N_FOLDS)
     features, mean = tangent.centred_features(chunks_of(aligned, cpu, chunk_size(aligned)), domains)
     y = trials.y
     if reflection:
@@ -32,12 +31,3 @@ def fit_tangent(
         y, folds = np.concatenate([y, reflection.classes[y]]), np.tile(folds, 2)
     tangent.centring.running_mean = mean
     return tangent, tangent.fit(features, torch.tensor(y), folds)
-
-
-def _folds(trials: Trials) -> np.ndarray:
-    """By subject where there are enough, since the member is to serve new ones."""
-    subjects = natural_sorted(trials.subjects)
-    if len(subjects) < _N_FOLDS:
-        return consecutive_folds(trials.y, _N_FOLDS)
-    fold_of = {subject: index % _N_FOLDS for index, subject in enumerate(subjects)}
-    return np.array([fold_of[subject] for subject in trials.subjects])

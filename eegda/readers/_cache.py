@@ -18,7 +18,7 @@ from eegda.readers._cutting import Cut, CutSettings, cut_recording
 from eegda.readers._recording import Recording
 
 # Raise this with any change to reading or preprocessing that alters the trials.
-_REVISION = 2
+_REVISION = 3
 
 
 class TrialCache:

@@ -30,6 +30,15 @@ def in_one_spelling(markers: list[str]) -> list[str]:
     return [first.setdefault(marker_key(marker), marker.strip()) for marker in markers]
 
 
+def classes_by_key(events: Mapping[str, str], meanings: Mapping[str, str] = _PLAIN_WORDS) -> dict[str, str]:
+    """The class of each marker by `marker_key`, also of those markers whose meaning `events` names."""
+    classes = {UNLABELLED: UNLABELLED} | {marker_key(marker): name for marker, name in events.items()}
+    for marker, meaning in meanings.items():
+        if marker_key(meaning) in classes:
+            classes.setdefault(marker_key(marker), classes[marker_key(meaning)])
+    return classes
+
+
 class EventRule:
     """Applies one `events` mapping to recording after recording, and refuses a marker whose meaning changes.
 
@@ -45,16 +54,14 @@ class EventRule:
 
     def classes_by_marker(self, recording: Recording) -> dict[str, str]:
         """The class of each marker to cut, by `marker_key`."""
+        known = _PLAIN_WORDS if recording.meanings is None else recording.meanings
         if not self._is_given:
-            known = _PLAIN_WORDS if recording.meanings is None else recording.meanings
             return {marker_key(marker): meaning for marker, meaning in known.items()} | {UNLABELLED: UNLABELLED}
-        classes = {UNLABELLED: UNLABELLED} | {marker_key(marker): name for marker, name in self.events.items()}
-        for marker, meaning in (_PLAIN_WORDS if recording.meanings is None else recording.meanings).items():
-            if marker_key(marker) not in classes and marker_key(meaning) in classes:
-                classes[marker_key(marker)] = classes[marker_key(meaning)]
-            elif marker_key(marker) in classes and recording.task:
-                self._check_meaning(marker, meaning, classes[marker_key(marker)], recording)
-        return classes
+        named = classes_by_key(self.events, {})
+        for marker, meaning in known.items() if recording.task else ():
+            if marker_key(marker) in named:
+                self._check_meaning(marker, meaning, named[marker_key(marker)], recording)
+        return classes_by_key(self.events, known)
 
     def learn(self, classes: dict[str, str], markers: list[str]) -> None:
         """With no `events`, note the classes of the trials that were cut. A cut trial's marker is its class."""

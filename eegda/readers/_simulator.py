@@ -3,7 +3,7 @@
 Four motor sources carry mu and beta rhythms, and imagining a movement weakens those of its source. They reach the
 scalp together with 1/f background sources and posterior alpha. Subjects differ in where their sources lie, in
 their rhythms' frequencies and depth, and in electrode gains and cross-talk; sessions add a shift of the cap and
-a drift of the gains.
+a drift of the gains. On request, the eyes turn towards each cue.
 """
 
 from functools import partial
@@ -38,6 +38,9 @@ _ELECTRODES = {
     "Pz": (0, -2),
     "Oz": (0, -4),
 }
+_NEAR_THE_EYES = {"Fp1": (-1, 4), "Fp2": (1, 4), "F7": (-3.5, 2.5), "F8": (3.5, 2.5)}
+_EYES, _GAZE_SECONDS = np.array([(-1.5, 5), (1.5, 5)]), (0.25, 3.0)
+_GAZES = {"left": (-1, 0), "right": (1, 0), "feet": (0, -1), "tongue": (0, 1)}
 # A hand's source lies over the opposite hemisphere.
 _MOTOR_SOURCES = {"left": (2, 0), "right": (-2, 0), "feet": (0, 0.2), "tongue": (-3.2, 1)}
 _ALPHA_SOURCES = [(-1, -3), (1, -3)]
@@ -51,6 +54,7 @@ class Simulation(Settings):
     trials: int = Field(default=24, ge=1, le=1000)  # per run
     classes: int = 2
     seed: int = Field(default=0, ge=0)
+    eyes: float | None = Field(default=None, ge=0, le=1e4)  # µV of a look at the cue; any value adds frontal channels
 
     @field_validator("classes")
     @classmethod
@@ -62,6 +66,8 @@ class Simulation(Settings):
 
 def simulated_catalogue(options: str) -> Catalogue:
     simulation = Simulation.parse(parse_options(options, "simulated"), "simulated")
+    options_of_a_run = simulation.seed, simulation.classes, simulation.trials
+    eyes = [] if simulation.eyes is None else [simulation.eyes]
 
     def recordings_of(subject: int) -> list[Recording]:
         return [
@@ -71,9 +77,7 @@ def simulated_catalogue(options: str) -> Catalogue:
                 session=str(session),
                 run=str(run),
                 read=partial(simulate_run, simulation, subject, session, run),
-                fingerprint=partial(
-                    digest, "simulated", simulation.seed, simulation.classes, simulation.trials, subject, session, run
-                ),
+                fingerprint=partial(digest, "simulated", *options_of_a_run, subject, session, run, *eyes),
                 meanings={name: name for name in list(_MOTOR_SOURCES)[: simulation.classes]},
                 worth_caching=False,
             )
@@ -90,7 +94,9 @@ def simulate_run(simulation: Simulation, subject: int, session: int, run: int) -
         np.random.default_rng([simulation.seed, level, *key])
         for level, key in enumerate([(subject,), (subject, session), (subject, session, run)])
     )
-    mixing = _mixing(person, day)
+    electrodes = _ELECTRODES if simulation.eyes is None else _ELECTRODES | _NEAR_THE_EYES
+    positions = np.array(list(electrodes.values()))
+    mixing = _mixing(positions, person, day)
     mu, beta, depth = person.uniform(9, 12.5), person.uniform(18, 25), person.uniform(0.35, 0.6)
 
     onsets = _LEAD_IN_SECONDS + _TRIAL_SECONDS * np.arange(simulation.trials)
@@ -117,13 +123,15 @@ def simulate_run(simulation: Simulation, subject: int, session: int, run: int) -
     background = 5 * noise(_N_BACKGROUND, 1 / np.sqrt(np.maximum(frequencies, 0.5)))
     samples = mixing @ np.concatenate([motor, alpha, background])
     samples += 0.7 * moment.standard_normal(samples.shape)
+    if simulation.eyes:
+        samples += simulation.eyes * _eye_potentials(positions, onsets, y, n_samples, moment)
     classes = list(_MOTOR_SOURCES)
-    return Signal(samples, list(_ELECTRODES), _SFREQ, onsets, [classes[index] for index in y])
+    return Signal(samples, list(electrodes), _SFREQ, onsets, [classes[index] for index in y])
 
 
-def _mixing(person: np.random.Generator, day: np.random.Generator) -> np.ndarray:
+def _mixing(positions: np.ndarray, person: np.random.Generator, day: np.random.Generator) -> np.ndarray:
     """(n_chans, n_sources) for one subject on one day."""
-    electrodes = np.array(list(_ELECTRODES.values())) + day.normal(0, 0.2, 2)
+    electrodes = positions + day.normal(0, 0.2, 2)
     rhythms = np.array([*_MOTOR_SOURCES.values(), *_ALPHA_SOURCES])
     sources = np.concatenate(
         [rhythms + person.normal(0, 0.45, rhythms.shape), person.uniform(-4, 4, (_N_BACKGROUND, 2))]
@@ -148,3 +156,18 @@ def _imagery(onsets: np.ndarray, y: np.ndarray, n_samples: int, rng: np.random.G
         weights = np.where(np.arange(len(engagement)) == source, 1.0, 0.2) * rng.uniform(0.5, 1.3)
         engagement[:, start + first : start + last] = np.outer(weights, shape)
     return engagement
+
+
+def _eye_potentials(
+    positions: np.ndarray, onsets: np.ndarray, y: np.ndarray, n_samples: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Each eye is a dipole that turns towards the cue on four trials of five. The strongest channel gets about 1."""
+    offsets = positions[:, None] - _EYES
+    field = (offsets / np.linalg.norm(offsets, axis=-1, keepdims=True) ** 3).sum(1)
+    gaze, (first, last) = np.zeros((2, n_samples)), (round(seconds * _SFREQ) for seconds in _GAZE_SECONDS)
+    for onset, direction in zip(onsets, np.array(list(_GAZES.values()))[y], strict=True):
+        start = round((onset + rng.uniform(0, 0.1)) * _SFREQ)
+        gaze[:, start + first : start + last] = direction[:, None] * rng.uniform(0.5, 1.5) * (rng.random() < 0.8)
+    # A saccade takes about 60 ms.
+    ramp = np.hanning(11) / np.hanning(11).sum()
+    return np.asarray(field / np.abs(field).max(0) @ np.stack([np.convolve(row, ramp, "same") for row in gaze]))

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from eegda._support.charts import draw_embedding, draw_table, new_figure, plain
-from eegda._support.console import quiet
 from eegda.report._accuracy_figures import MOST_PANELS, Shown, panels
+from eegda.report._scalp import Scalp
 
 _MOST_PATTERN_ROWS, _MOST_PATTERNS = 6, 6
-_FEWEST_PLACED_CHANNELS = 4
 
 Illustrations = dict[str, dict[str, Any]]
 
@@ -72,26 +71,15 @@ def search_figure(methods: Illustrations) -> Iterator[Shown]:
 
 
 def pattern_figure(methods: Illustrations, channels: Sequence[str]) -> Iterator[Shown]:
-    if not (shown := _having(methods, "patterns", _MOST_PATTERN_ROWS)):
+    if not (shown := _having(methods, "patterns", _MOST_PATTERN_ROWS)) or not (scalp := Scalp(channels)).can_be_drawn:
         return
-    with quiet():
-        import mne
-
-        name = "colin27_1005" if "colin27_1005" in mne.channels.get_builtin_montages() else "standard_1005"
-        montage = mne.channels.make_standard_montage(name)
-        placed = [index for index, channel in enumerate(channels) if channel in montage.ch_names]
-        if len(placed) < _FEWEST_PLACED_CHANNELS:
-            return
-        info = mne.create_info([channels[index] for index in placed], 1.0, "eeg").set_montage(montage)
-        figure = new_figure(9, 1.85 * len(shown))
-        rows = figure.subfigures(len(shown), 1, squeeze=False)[:, 0]
-        for row, (label, content) in zip(rows, shown.items(), strict=True):
-            row.suptitle(plain(f"{label}, {content['subject']}"), fontsize=10)
-            for index, pattern in enumerate(np.array(content["patterns"])[:_MOST_PATTERNS, placed]):
-                axes, reach = row.add_subplot(1, _MOST_PATTERNS, index + 1), np.abs(pattern).max()
-                mne.viz.plot_topomap(
-                    pattern, info, axes=axes, show=False, contours=0, cmap="RdBu_r", vlim=(-reach, reach)
-                )
+    figure = new_figure(9, 1.85 * len(shown))
+    rows = figure.subfigures(len(shown), 1, squeeze=False)[:, 0]
+    for row, (label, content) in zip(rows, shown.items(), strict=True):
+        row.suptitle(plain(f"{label}, {content['subject']}"), fontsize=10)
+        for index, pattern in enumerate(np.array(content["patterns"])[:_MOST_PATTERNS]):
+            reach = np.abs(pattern[scalp.placed]).max()
+            scalp.draw(row.add_subplot(1, _MOST_PATTERNS, index + 1), pattern, "RdBu_r", (-reach, reach))
     caption = (
         "For the first target at its last point. They alternate between the two ends of the CSP spectrum, and the sign "
         "is arbitrary. After alignment they are patterns of the whitened channels."

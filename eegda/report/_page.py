@@ -1,9 +1,6 @@
 """The report: one self-contained HTML page, with its figures and statistics as files beside it."""
 
-import base64
-import io
 import json
-from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -13,24 +10,14 @@ import pandas as pd
 
 from eegda._support.checks import listing
 from eegda._support.console import quiet
-from eegda._support.files import atomic_write
 from eegda.evaluation._folder import read_manifest
 from eegda.evaluation._results import RESULT_COLUMNS
 from eegda.evaluation._statistics import MOST_METHODS_IN_ALL_PAIRS, compare, subject_means, summarise
 from eegda.evaluation._tables import read_chunks, read_table, write_table
 from eegda.report import _accuracy_figures, _model_figures
-from eegda.report._accuracy_figures import Shown
+from eegda.report._html import figure_section, html_table, write_page
 from eegda.report._texts import comparison_cells, summary_cells
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: white; max-width: 62rem; margin: 2rem auto;
-  padding: 0 1rem; }
-h2 { margin: 2.2rem 0 .3rem; font-size: 1.2rem; } p { margin: .3rem 0 .7rem; color: #495163; overflow-wrap: anywhere; }
-img { max-width: 100%; } .table { overflow: auto; max-height: 38rem; } pre { overflow: auto; background: #f4f6f9; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; }
-th, td { padding: .2rem .65rem; text-align: left; border-bottom: 1px solid #dde1e8; white-space: nowrap; }
-th { position: sticky; top: 0; background: #f4f6f9; } .alert { background: #fff3cd; padding: .6rem; color: #533f03; }
-"""
 _ACCESS = (
     "Target data: <b>none</b>; <b>unlabelled</b>, all test trials without their labels; "
     "<b>online</b>, the test trials up "
@@ -61,31 +48,27 @@ def write_report(out: Path) -> Path:
             *_model_figures.search_figure(illustrations["methods"]),
             *_model_figures.pattern_figure(illustrations["methods"], manifest["channels"]),
         ]
-        sections = [_figure_section(shown, out) for shown in figures]
+        sections = [figure_section(shown, out) for shown in figures]
 
     protocol = manifest["config"]["protocol"]
-    title = escape(f"{protocol['name']} on {manifest['dataset']}")
+    title = f"{protocol['name']} on {manifest['dataset']}"
     facts = [manifest["trials"], manifest["preprocessing"], f"{protocol['access']} access"]
     alerts = ["Some jobs failed and are missing here; failures.txt lists them."] * (out / "failures.txt").exists()
     alerts += ["The data is simulated."] * manifest["dataset"].lower().startswith("simulated")
     page = [
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        f"<title>eegda: {title}</title><style>{_STYLE}</style><h1>{title}</h1>",
         f"<p>{escape('; '.join(filter(None, facts)))}.</p>",
         *(f'<p class="alert">{escape(alert)}</p>' for alert in alerts + manifest["notes"]),
         "<h2>Methods</h2><p>The subject is the unit: its repeats, seeds and sessions are averaged first. "
         "Guessing among "
         f"balanced classes exceeds the chance threshold at most 5 % of the time. {_ACCESS}</p>",
-        _table(*summary_cells(summary)),
+        html_table(*summary_cells(summary)),
         *_comparison_section(comparisons),
         *sections,
         f"<h2>Settings</h2><p>{escape(listing(' '.join(pair) for pair in manifest['versions'].items()))}</p>",
         "<details><summary>The resolved "
         f"study</summary><pre>{escape(json.dumps(manifest['config'], indent=1))}</pre></details>",
-        "</html>",
     ]
-    with atomic_write(out / "report.html") as scratch:
-        scratch.write_text("\n".join(page), encoding="utf-8")
+    write_page(out / "report.html", title, page)
     return out / "report.html"
 
 
@@ -107,23 +90,5 @@ def _comparison_section(comparisons: pd.DataFrame) -> list[str]:
     return [
         "<h2>Paired tests</h2><p>Two-sided, on the subjects' accuracies, with Holm's correction over this whole table. "
         f"With over {MOST_METHODS_IN_ALL_PAIRS} methods, each is compared with the first only.</p>",
-        _table(*comparison_cells(comparisons)),
+        html_table(*comparison_cells(comparisons)),
     ]
-
-
-def _figure_section(shown: Shown, out: Path) -> str:
-    buffer = io.BytesIO()
-    shown.figure.savefig(buffer, format="png")
-    with atomic_write(out / "figures" / f"{shown.name}.png") as scratch:
-        scratch.write_bytes(buffer.getvalue())
-    source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    return (
-        f'<h2>{escape(shown.title)}</h2><p>{escape(shown.caption)}</p><img alt="{escape(shown.title)}" src="{source}">'
-    )
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    def line(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>\n"
-
-    return f'<div class="table"><table>{line("th", header)}{"".join(line("td", row) for row in rows)}</table></div>'

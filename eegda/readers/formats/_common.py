@@ -17,6 +17,7 @@ from eegda.signal._channels import is_eeg_name
 MOST_CHANNELS = 2048
 MOST_VALUES = 8_000_000_000  # over 8 hours of 256 channels at 1 kHz
 MICROVOLTS_PER_UNIT = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
+_UNIT_NAMES = {"V": ("volt", "0"), "mV": ("millivolt", "-3"), "uV": ("microvolt", "-6"), "nV": ("nanovolt", "-9")}
 
 # A label that lasts this long marks a whole trial, so its zero is a class too and not just "no marker".
 _HELD_SECONDS = 0.5
@@ -64,6 +65,12 @@ def rate_of(path: Path, own: float | None, config: DataConfig) -> float:
     return float(own or config.sfreq or 0)
 
 
+def lsl_unit(text: object) -> str | None:
+    """The unit in an LSL channel description, where MNE-LSL writes a power of ten."""
+    word = str(text).strip().casefold().replace("μ", "u").removesuffix("s")
+    return next((unit for unit, names in _UNIT_NAMES.items() if word in (unit.casefold(), *names)), None)
+
+
 def amplitudes(samples: np.ndarray, sfreq: float) -> np.ndarray:
     """Each channel's median change over 1/30 s, which offsets, drifts and blinks hardly move. EEG gives 2 to 30 µV."""
     lag = min(max(1, round(sfreq / 30)), samples.shape[1] - 1)
@@ -73,18 +80,26 @@ def amplitudes(samples: np.ndarray, sfreq: float) -> np.ndarray:
     return np.array([np.median(row[np.isfinite(row)]) if np.isfinite(row).any() else 0.0 for row in changes])
 
 
-def in_microvolts(signal: Signal) -> Signal:
-    """Undo a mix-up of volts and microvolts. A smaller factor could be real, so it is only pointed out."""
-    live = [value for value in amplitudes(signal.samples, signal.sfreq) if value > 0]
+def unit_correction(samples: np.ndarray, sfreq: float) -> tuple[float, str]:
+    """The factor that undoes a mix-up of volts and microvolts, and a notice. A smaller one could be real."""
+    live = [value for value in amplitudes(samples, sfreq) if value > 0]
     amplitude = float(np.median(live)) if live else 1.0
     if 0.05 < amplitude < 1000:
-        return signal
+        return 1.0, ""
     factor = next((factor for factor in (1e-6, 1e6) if 0.1 < amplitude * factor < 500), None)
     if factor is None:
-        doubt = "has an amplitude that is not that of EEG in µV; check its unit, or give --unit for a table or array"
-        return replace(signal, notices=[*signal.notices, doubt])
+        return (
+            1.0,
+            "has an amplitude that is not that of EEG in µV; "
+            "check its unit, or give --unit for a table, array or stream",
+        )
     mix_up = "microvolts as if they were volts" if factor < 1 else "volts where microvolts were expected"
-    return replace(signal, samples=signal.samples * factor, notices=[*signal.notices, f"holds {mix_up}; rescaled"])
+    return factor, f"holds {mix_up}; rescaled"
+
+
+def in_microvolts(signal: Signal) -> Signal:
+    factor, notice = unit_correction(signal.samples, signal.sfreq)
+    return replace(signal, samples=signal.samples * factor, notices=[*signal.notices, notice]) if notice else signal
 
 
 def marker_text(value: object) -> str:

@@ -12,9 +12,15 @@ from eegda._support.console import quiet
 from eegda.errors import EegdaError
 from eegda.readers._config import DataConfig
 from eegda.readers._recording import Signal
-from eegda.readers.formats._common import MICROVOLTS_PER_UNIT, breaks_in, check_size, eeg_rows, marker_text, rate_of
-
-_UNITS = {"volts": "V", "v": "V", "millivolts": "mV", "mv": "mV", "microvolts": "uV", "uv": "uV", "nanovolts": "nV"}
+from eegda.readers.formats._common import (
+    MICROVOLTS_PER_UNIT,
+    breaks_in,
+    check_size,
+    eeg_rows,
+    lsl_unit,
+    marker_text,
+    rate_of,
+)
 
 
 def _first(node: Any, *keys: str) -> Any:
@@ -59,7 +65,7 @@ def read(path: Path, config: DataConfig) -> Signal:
     rows, others = eeg_rows(
         path, names, [(_first(channel, "type") or "eeg").casefold() == "eeg" for channel in described]
     )
-    units = [_UNITS.get(str(_first(described[row], "unit")).casefold(), config.unit or "uV") for row in rows]
+    units = [lsl_unit(_first(described[row], "unit")) or config.unit or "uV" for row in rows]
     samples = series.T[rows].astype(float) * np.array([MICROVOLTS_PER_UNIT[unit] for unit in units])[:, None]
 
     events = [

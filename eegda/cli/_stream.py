@@ -1,0 +1,93 @@
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from eegda.cli._interrupts import polite_interrupts
+from eegda.cli._options import COMPUTE, DATA, DecoderArgument, Local, Overwrite, check_positive, option, taking
+
+_OPTIONS = {
+    "markers": option(str, "NAME", "The marker stream. [default: SOURCE-markers, or the only one there is]"),
+    "events": DATA["events"],
+    "slide": option(float, "SECONDS", "Ignore the markers, and decide this often."),
+    "channel_names": option(str, "LIST", "Names for a stream that has none, in its order."),
+    "unit": option(str, "V|mV|uV|nV", "Of the stream. [default: what it says, checked by its amplitude]"),
+    "publish": option(str, "NAME", "The stream of probabilities. [default: SOURCE-decisions]"),
+    "out": option(Path, "FILE", "Log the decisions to this CSV file."),
+    "save": option(Path, "FILE", "On exit, write the adapted decoder."),
+    "subject": option(str, "NAME", "Who is being decoded. [default: the decoder's subject, or live]"),
+    "idle": option(float, "SECONDS", "End when the samples have stopped for this long. [default: never]"),
+    "device": option(str, "auto|cpu|cuda|mps", "[default: cpu]"),
+    "threads": option(int, "N", "CPU threads. [default: 1]"),
+    "engine": COMPUTE["engine"],
+}
+
+
+@taking(_OPTIONS)
+def stream(
+    decoder: DecoderArgument,
+    source: Annotated[str, typer.Option(metavar="NAME", help="The LSL stream of EEG.")],
+    adapt: Annotated[
+        str, typer.Option(metavar="online|none", help="Follow the signal's statistics, or not.")
+    ] = "online",
+    forgetting: Annotated[float, typer.Option(metavar="X", help="The least weight of a new window.")] = 0.0,
+    wait: Annotated[float, typer.Option(metavar="SECONDS", help="How long to look for the streams.")] = 10.0,
+    gap: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The smallest jump of the time stamps that is a dropout.")
+    ] = 0.1,
+    local: Local = False,
+    overwrite: Overwrite = False,
+    **flags: Any,
+) -> None:
+    """Decode an LSL stream at each marker or in sliding windows, and publish the probabilities. Ctrl-C ends it."""
+    from threadpoolctl import threadpool_limits
+
+    from eegda._support.files import check_output, csv_log
+    from eegda.api import load_decoder
+    from eegda.deep._config import RunConfig
+    from eegda.errors import EegdaError
+    from eegda.live._decoder import causal_preprocessing
+    from eegda.live._lsl import load_lsl
+    from eegda.live._session import Decoding
+    from eegda.live._streaming import StreamDecoder, Streams
+    from eegda.methods._predictions import prediction_header
+    from eegda.readers._config import DataConfig
+
+    model, out, save = load_decoder(decoder), flags["out"], flags["save"]
+    causal_preprocessing(model)
+    check_positive(wait=wait, gap=gap, idle=flags["idle"])
+    if out and save and out.resolve() == save.resolve():
+        raise EegdaError("--out and --save name the same file.")
+    for path in filter(None, (out, save)):
+        check_output(path, overwrite)
+    data = DataConfig().updated(**{name: flags[name] for name in ("events", "slide", "channel_names", "unit")})
+    run = RunConfig(device="cpu", threads=1).updated(**{name: flags[name] for name in ("device", "threads", "engine")})
+    streams = Streams(source, flags["markers"], flags["publish"] or f"{source}-decisions", wait, flags["idle"])
+    subject, lsl = flags["subject"] or model.subject or "live", load_lsl(local)
+
+    with polite_interrupts() as is_stopped, ExitStack() as stack:
+        running = StreamDecoder(lsl, model, streams, Decoding(data, run, adapt, forgetting, gap), is_stopped)
+        stack.enter_context(threadpool_limits(run.threads))
+        log_row = None
+        try:
+            for outcome in running.outcomes():
+                decision, scores = outcome.decision, outcome.decision.probabilities.round(9).tolist()
+                shown = "  ".join(f"p_{name} {score:.3f}" for name, score in zip(model.classes, scores, strict=True))
+                if out:
+                    log_row = log_row or stack.enter_context(csv_log(out, prediction_header(model.classes), overwrite))
+                    log_row([subject, "1", "1", round(decision.onset, 6), outcome.label, decision.predicted, *scores])
+                cue = f"  (cue: {outcome.label})" * bool(outcome.label)
+                print(f"{decision.onset:9.2f} s  {decision.predicted}  {shown}{cue}", flush=True)
+        finally:
+            _finish(running.session.live.adapted(subject), model, save, overwrite)
+        if out:
+            print(f"Wrote {out}" if log_row else f"There was no decision, so {out} was not written.")
+
+
+def _finish(adapted: Any, original: Any, path: Path | None, overwrite: bool) -> None:
+    if path and adapted is original:
+        print(f"Nothing was adapted, so {path} was not written.")
+    elif path:
+        adapted.save(path, overwrite=overwrite)
+        print(f"Wrote {path}")

@@ -1,0 +1,1 @@
+"""Private: decoding a signal as it arrives, and reading and writing LSL streams."""

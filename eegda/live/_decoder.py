@@ -1,0 +1,100 @@
+"""`LiveDecoder`: push samples, get probabilities."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eegda._support.checks import check_choice
+from eegda._support.files import PathLike
+from eegda.deep._config import RunConfig
+from eegda.errors import EegdaError
+from eegda.live._windows import Windows
+from eegda.methods._decoder import Decoder, as_decoder
+from eegda.methods._loading import preprocessing_of
+from eegda.methods._released import suggesting_a_base
+from eegda.methods._stepwise import Stepwise
+from eegda.signal._channels import match_channels
+from eegda.trials import Preprocessing
+
+
+@dataclass(frozen=True)
+class Decision:
+    onset: float  # the cue's time, in seconds since the first sample
+    predicted: str
+    probabilities: np.ndarray  # in the order of the decoder's classes
+
+
+def causal_preprocessing(decoder: Decoder) -> Preprocessing:
+    preprocessing = preprocessing_of(decoder)
+    if preprocessing.zero_phase and preprocessing.band:
+        raise EegdaError(
+            "This decoder was trained with a zero-phase filter, which needs future samples and cannot run live. "
+            "Pretrain it again without --zero-phase."
+        )
+    return preprocessing
+
+
+class LiveDecoder:
+    """Decodes a signal as it arrives, and gives what `predict_proba` gives for the same recording.
+
+    `channels` and `sfreq` describe the samples that will be pushed; by default they are the decoder's. It decides at
+    each cue and, with `slide`, every that many seconds. `adapt` is "online" or "none".
+    """
+
+    def __init__(
+        self,
+        decoder: Decoder | PathLike,
+        *,
+        channels: Sequence[str] | None = None,
+        sfreq: float | None = None,
+        slide: float | None = None,
+        adapt: str = "online",
+        forgetting: float = 0.0,
+        device: str = "cpu",
+        engine: str = "auto",
+    ) -> None:
+        decoder = as_decoder(decoder)
+        preprocessing, sfreq = causal_preprocessing(decoder), decoder.sfreq if sfreq is None else sfreq
+        for name, value in (("sfreq", sfreq), ("slide", slide)):
+            if value is not None and not 0 < value < math.inf:
+                raise EegdaError(f"{name} must be a positive number; got {value}.")
+        channels = decoder.channels if channels is None else channels
+        with suggesting_a_base():
+            self._rows = match_channels(decoder.channels, channels, "The signal")
+        how = decoder._adaptation(check_choice("adapt", adapt, ("online", "none")), forgetting)
+        self._classes, self._sfreq, self._n_chans = decoder.classes, sfreq, len(channels)
+        self._windows = Windows(len(self._rows), sfreq, decoder.sfreq, preprocessing, slide)
+        self._model = Stepwise(decoder, how, RunConfig.parse({"device": device, "engine": engine}))
+
+    @property
+    def seconds(self) -> float:
+        """The time of the next sample, counted from the first one."""
+        return self._windows.seconds
+
+    def push(self, samples: ArrayLike, cues: Iterable[float] = ()) -> list[Decision]:
+        """Take µV of shape (n_chans, n_samples), and return the decisions whose windows they complete.
+
+        `cues` are seconds since the first sample. Give each once: early, or up to 10 s after its window has ended.
+        A window that touches NaN samples, a frozen signal or a `skip` gives a notice and no decision.
+        """
+        chunk, times = np.asarray(samples, dtype=float), [float(cue) for cue in cues]
+        if chunk.ndim != 2 or len(chunk) != self._n_chans:
+            raise EegdaError(f"samples must have the shape ({self._n_chans} channels, times); got {chunk.shape}.")
+        if not np.isfinite(times).all():
+            raise EegdaError(f"cues must be finite times in seconds; got {times}.")
+        self._windows.add_cues(times)
+        decided = ((onset, self._model(trial)) for onset, trial in self._windows.push(chunk[self._rows]))
+        return [Decision(onset, self._classes[scores.argmax()], scores) for onset, scores in decided]
+
+    def skip(self, seconds: float = 0.0) -> None:
+        """Say that samples were lost. The clock moves on and the filters start again; what was adapted stays."""
+        if not 0 <= seconds < math.inf:
+            raise EegdaError(f"seconds must be 0 or more; got {seconds}.")
+        self._windows.skip(round(seconds * self._sfreq), "Samples are missing")
+
+    def adapted(self, subject: str | None = None) -> Decoder:
+        """A decoder that stores the alignment and statistics reached so far."""
+        return self._model.adapted(subject)

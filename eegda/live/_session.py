@@ -1,0 +1,106 @@
+"""Decoding an EEG stream and its markers, chunk by chunk. Nothing here touches LSL itself."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegda._support.console import log
+from eegda.deep._config import RunConfig
+from eegda.errors import EegdaError
+from eegda.live._decoder import Decision, LiveDecoder, causal_preprocessing
+from eegda.live._lsl import Chunk, Description
+from eegda.live._source import Montage, Timeline
+from eegda.live._windows import LATEST_CUE_SECONDS
+from eegda.methods._decoder import Decoder
+from eegda.readers._config import DataConfig
+from eegda.readers._events import classes_by_key, marker_key
+from eegda.readers._recording import UNLABELLED
+from eegda.readers.formats._common import marker_text
+
+_MOST_MARKERS_NAMED = 20
+
+
+@dataclass(frozen=True)
+class Decoding:
+    data: DataConfig  # its events, slide, channel_names and unit
+    run: RunConfig
+    adapt: str
+    forgetting: float
+    shortest_gap: float  # seconds
+
+
+@dataclass(frozen=True)
+class Outcome:
+    decision: Decision
+    label: str  # what the marker says, which the decoder never sees
+    stamp: float  # of the cue, on the LSL clock
+
+
+class Session:
+    def __init__(self, decoder: Decoder, sfreq: float, settings: Decoding) -> None:
+        preprocessing, data = causal_preprocessing(decoder), settings.data
+        self._classes = classes_by_key(data.events or preprocessing.events)
+        self._channels, self._sfreq, self._settings = decoder.channels, sfreq, settings
+        self.live = LiveDecoder(
+            decoder,
+            sfreq=sfreq,
+            slide=data.slide,
+            adapt=settings.adapt,
+            forgetting=settings.forgetting,
+            device=settings.run.device,
+            engine=settings.run.engine,
+        )
+        self._reach = abs(preprocessing.window[0]) + abs(preprocessing.window[1])
+        self._timeline, self._is_restarted = Timeline(sfreq, self._reach), False
+        self._montage: Montage | None = None
+        self._waiting: list[tuple[float, str]] = []  # markers that are ahead of the samples
+        self._labels: dict[float, str] = {}
+        self._unused: set[str] = set()
+
+    def connect(self, stream: Description) -> None:
+        montage = Montage(stream, self._channels, self._settings.data)
+        if not np.isclose(stream.sfreq, self._sfreq):
+            raise EegdaError(f"'{stream.name}' is back at {stream.sfreq:g} Hz, not {self._sfreq:g} Hz. Start again.")
+        self._montage, self._is_restarted = montage, self._montage is not None
+
+    def take_markers(self, chunk: Chunk) -> list[Outcome]:
+        for stamp, sample in zip(chunk.stamps, chunk.samples, strict=True):
+            marker = marker_text(sample[0])
+            if name := self._classes.get(marker_key(marker)):
+                self._waiting.append((stamp, "" if name == UNLABELLED else name))
+            elif marker not in self._unused and len(self._unused) < _MOST_MARKERS_NAMED:
+                self._unused.add(marker)
+                log.info(f"The marker '{marker[:40]}' is not used as a cue (--events).")
+        return self._push(np.empty((len(self._channels), 0)))
+
+    def take_samples(self, chunk: Chunk) -> list[Outcome]:
+        assert self._montage is not None
+        samples, stamps = self._montage(chunk.samples, chunk.stamps)
+        if not len(stamps):
+            return []
+        last = self._timeline.last_stamp
+        missing = np.diff(stamps, prepend=stamps[0] if last is None else last) - 1 / self._sfreq
+        is_gap = np.abs(missing) > max(self._settings.shortest_gap, 2 / self._sfreq)
+        is_gap[0] |= self._is_restarted
+        self._is_restarted, outcomes = False, []
+        for start, end in itertools.pairwise(sorted({0, *np.flatnonzero(is_gap), len(stamps)})):
+            if is_gap[start]:
+                self.live.skip(max(0.0, missing[start]))
+                if missing[start] < 0:
+                    self._timeline.restart()
+            self._timeline.extend(stamps[start:end], self.live.seconds)
+            outcomes += self._push(samples[:, start:end])
+        return outcomes
+
+    def _push(self, samples: np.ndarray) -> list[Outcome]:
+        if (now := self._timeline.last_stamp) is None:
+            return []
+        cues = {self._timeline.seconds_of(stamp): label for stamp, label in self._waiting if stamp <= now}
+        self._waiting = [(stamp, label) for stamp, label in self._waiting if stamp > now]
+        oldest = self.live.seconds - self._reach - LATEST_CUE_SECONDS
+        self._labels = {onset: label for onset, label in self._labels.items() if onset > oldest} | cues
+        return [
+            Outcome(decision, self._labels.get(decision.onset, ""), self._timeline.stamp_of(decision.onset))
+            for decision in self.live.push(samples, cues)
+        ]
