@@ -56,6 +56,11 @@ def base(simulated):
     return eegda.pretrain(simulated.select(subjects="1-4"), "ea-shallow", epochs=4)
 
 
+@pytest.fixture(scope="session")
+def recommended(simulated):
+    return eegda.pretrain(simulated.select(subjects="1-4"), epochs=3)
+
+
 @pytest.fixture
 def cli(capsys):
     """Runs a command line in this process, checks its exit status, and returns its stdout and stderr."""

@@ -27,7 +27,7 @@ DecoderOutput = Annotated[
     str, typer.Option(metavar="PATH", help="A file; or a folder, which gets one decoder per subject.")
 ]
 DecoderArgument = Annotated[Path, typer.Argument(metavar="DECODER", help="A decoder, or a released base.")]
-Local = Annotated[bool, typer.Option("--local", help="Look for streams, and be found, on this machine only.")]
+Local = Annotated[bool, typer.Option("--local", help="Look for and announce streams on this machine only.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")]
 
 SELECTION: Options = {

@@ -26,8 +26,11 @@ ListenAddress = 127.0.0.1
 Interfaces = {127.0.0.1}
 [lab]
 KnownPeers = {127.0.0.1}
+[tuning]
+MulticastMinRTT = 0.05
 """
-_LOOK_SECONDS, _CONNECT_SECONDS, _POLL_SECONDS = 0.5, 5.0, 0.002
+LOOK_SECONDS = 0.75  # By default LSL asks its known peers only after half a second.
+_CONNECT_SECONDS, _POLL_SECONDS = 5.0, 0.002
 _SILENCE_BEFORE_LOOKING = 2.0
 
 
@@ -44,7 +47,7 @@ def find_stream(lsl: Any, name: str, seconds: float, is_stopped: Callable[[], bo
     """The stream of this name, and all that are there."""
     deadline = time.monotonic() + seconds
     while True:
-        seen = lsl.resolve_streams(_LOOK_SECONDS)
+        seen = lsl.resolve_streams(LOOK_SECONDS)
         if len(found := [stream for stream in seen if stream.name == name]) == 1:
             return found[0], seen
         if found:
@@ -113,7 +116,7 @@ class Reader:
             self._inbox.put((self, error))
 
     def _namesakes(self) -> list[Any]:
-        return [stream for stream in self._lsl.resolve_streams(_LOOK_SECONDS) if stream.name == self.name]
+        return [stream for stream in self._lsl.resolve_streams(LOOK_SECONDS) if stream.name == self.name]
 
     def _read(self) -> None:
         # LSL's own recovery would hide a restart, after which the channels may differ.

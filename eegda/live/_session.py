@@ -94,7 +94,7 @@ class Session:
         return outcomes
 
     def _push(self, samples: np.ndarray) -> list[Outcome]:
-        if (now := self._timeline.last_stamp) is None:
+        if self._is_restarted or (now := self._timeline.last_stamp) is None:
             return []
         cues = {self._timeline.seconds_of(stamp): label for stamp, label in self._waiting if stamp <= now}
         self._waiting = [(stamp, label) for stamp, label in self._waiting if stamp > now]

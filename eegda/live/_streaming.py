@@ -12,7 +12,7 @@ import numpy as np
 from eegda._support.checks import listing
 from eegda._support.console import log
 from eegda.errors import EegdaError
-from eegda.live._lsl import Chunk, Description, Lost, Message, Reader, find_stream
+from eegda.live._lsl import LOOK_SECONDS, Chunk, Description, Lost, Message, Reader, find_stream
 from eegda.live._session import Decoding, Outcome, Session
 from eegda.methods._decoder import Decoder
 
@@ -71,7 +71,7 @@ class StreamDecoder:
         # The markers may have appeared a moment after the EEG.
         found = {
             s.name: s
-            for s in seen + self._lsl.resolve_streams(0.5)
+            for s in seen + self._lsl.resolve_streams(LOOK_SECONDS)
             if s.stype.casefold() in ("markers", "marker", "annotations")
         }
         if own := found.get(f"{self._streams.source}-markers"):

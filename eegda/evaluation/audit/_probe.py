@@ -1,9 +1,10 @@
 """A quick linear decoder that sees both band power and the waveform, and so finds whichever a network would."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve
+from scipy.linalg import cho_factor, cho_solve
 
 from eegda.signal._alignment import AlignmentConfig
 from eegda.signal._domains import align_domains
@@ -60,26 +61,25 @@ class Probe:
         one_hot = y[:, None] == np.arange(y.max() + 1)
         targets = one_hot / np.maximum(one_hot.mean(0), 1e-9) - one_hot.any(0)
 
-        def agreement(setting: tuple[float, float]) -> float:
-            scores = np.zeros(targets.shape)
-            for held in (inner_folds == fold for fold in np.unique(inner_folds)):
-                scores[held] = self._scores(training[~held], targets[~held], training[held], *setting)
-            return float((scores * targets).sum() / max(np.linalg.norm(scores), 1e-20))
-
-        best = max(((share, penalty) for share in _POWER_SHARES for penalty in _PENALTIES), key=agreement)
-        return np.asarray(self._scores(training, targets, test, *best).argmax(1))
+        settings = list(itertools.product(_POWER_SHARES, _PENALTIES))
+        scores = np.zeros((len(settings), *targets.shape))
+        for held in (inner_folds == fold for fold in np.unique(inner_folds)):
+            if not held.all():
+                scores[:, held] = self._scores(training[~held], targets[~held], training[held], settings)
+        agreements = (scores * targets).sum((1, 2)) / np.maximum(np.linalg.norm(scores, axis=(1, 2)), 1e-20)
+        return np.asarray(self._scores(training, targets, test, [settings[agreements.argmax()]])[0].argmax(1))
 
     def _scores(
-        self, training: np.ndarray, targets: np.ndarray, test: np.ndarray, share: float, penalty: float
+        self, training: np.ndarray, targets: np.ndarray, test: np.ndarray, settings: list[tuple[float, float]]
     ) -> np.ndarray:
-        def kernel(rows: np.ndarray) -> np.ndarray:
-            block = np.ix_(rows, training)
-            return np.asarray(share * self._power[block] + (1 - share) * self._waveform[block])
-
-        if not len(training):
-            return np.zeros((len(test), targets.shape[1]))
-        system = kernel(training) + penalty * np.eye(len(training), dtype=np.float32)
-        return np.asarray(kernel(test) @ solve(system, targets.astype(np.float32), assume_a="pos"))
+        rows, scores = np.concatenate([training, test]), []
+        power, waveform = (kernel[rows].take(training, axis=1) for kernel in (self._power, self._waveform))
+        for share, penalty in settings:
+            system, of_test = np.split(share * power + (1 - share) * waveform, [len(training)])
+            np.fill_diagonal(system, system.diagonal() + penalty)
+            factor = cho_factor(system.T, lower=True, overwrite_a=True, check_finite=False)
+            scores.append(of_test @ cho_solve(factor, targets.astype(np.float32), check_finite=False))
+        return np.stack(scores)
 
 
 def _kernel(values: np.ndarray) -> np.ndarray:

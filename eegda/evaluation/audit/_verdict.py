@@ -10,7 +10,7 @@ from eegda.trials import Preprocessing
 
 # Motor rhythms reach the whole scalp, so a region counts only if it gives this share of the sensorimotor gain.
 _RIVAL_SHARE = 0.75
-_BEFORE_CUE_SHARE = 0.5
+_CONTROL_SHARE = 0.5  # of the gain as given, for the conditions that should be at chance
 
 _CAUSES = {
     named.FRONTAL: "probably from eye movements or facial muscles",
@@ -70,12 +70,12 @@ def _flags(scores: Mapping[str, Score], setting: Preprocessing) -> list[str]:
             f"Waves below 4 Hz alone give {percent(scores[named.LOW_BAND].accuracy)}, and the motor rhythms "
             f"{percent(rhythms.accuracy)}. Eye movements and the response to the cue live there. Try --band 8 30."
         )
-    if reaches(named.BEFORE_CUE, _BEFORE_CUE_SHARE * given.gain):
+    if reaches(named.BEFORE_CUE, _CONTROL_SHARE * given.gain):
         flags.append(
             f"The class can be told before the cue ({percent(scores[named.BEFORE_CUE].accuracy)}). The order of the "
             "trials may be predictable or in blocks, or the markers late."
         )
-    if reaches(named.SHUFFLED, 0):
+    if reaches(named.SHUFFLED, _CONTROL_SHARE * given.gain):
         flags.append(
             f"Labels shuffled within each run still give {percent(scores[named.SHUFFLED].accuracy)}. "
             "The runs differ in "

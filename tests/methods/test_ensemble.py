@@ -1,0 +1,125 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import make_raw, read_csv, rebuilt, same_arrays, write
+
+import eegda
+from eegda import EegdaError, Trials
+from eegda.methods._config import MethodConfig
+from eegda.methods._deep_predict import stored_model
+
+SMALL = {"name": "recommended", "network": {"args": {"n_filters_time": 4, "n_filters_spat": 4}}}
+
+
+@pytest.fixture(scope="module")
+def few(simulated):
+    return eegda.load("simulated:subjects=2,sessions=1", channels="C3,Cz,C4,Pz")
+
+
+def test_the_default_decodes_new_subjects(recommended, simulated):
+    test = simulated.select(subjects="5-6")
+    assert recommended.info()["method"]["name"] == "recommended"
+    assert (recommended.predict(test) == test.labels).mean() > 0.7
+
+
+def test_the_logits_are_the_weighted_mean_of_the_members(recommended, simulated):
+    test, model = simulated[:6], stored_model(recommended._record, recommended._arrays).eval()
+    x, stock = torch.tensor(recommended.transform(test)), recommended.to_braindecode()
+    opposite = {"FC3": "FC4", "C5": "C6", "C3": "C4", "C1": "C2", "CP3": "CP4"}
+    opposite |= {right: left for left, right in opposite.items()}
+    turned = x[:, [test.channels.index(opposite.get(name, name)) for name in test.channels]]
+    with torch.no_grad():
+        expected = ((stock(x) + stock(turned).flip(1)) / 4 + model.tangent(x) / 2).softmax(1)
+    np.testing.assert_allclose(recommended.predict_proba(test, adapt="none"), expected, atol=1e-5)
+
+
+def test_each_run_is_adapted_to_by_itself(recommended, simulated):
+    test = simulated.select(subjects=5)
+    apart = [recommended.predict_proba(test.select(runs=run)) for run in (1, 2)]
+    np.testing.assert_allclose(recommended.predict_proba(test), np.concatenate(apart), atol=1e-6)
+
+
+def test_finetuning_moves_the_tangent_member_and_the_networks_only_with_a_scheme(recommended, simulated, caplog):
+    own = simulated.select(subjects=5, runs=1)
+
+    def changed(decoder):
+        weights = ("tangent.linear.weight", *(f"{n}.final_layer.conv_classifier.weight" for n in ("network", "mirror")))
+        return [not np.array_equal(decoder._arrays[name], recommended._arrays[name]) for name in weights]
+
+    tuned = eegda.finetune(recommended, own, lr_scale=0.5)
+    assert changed(tuned) == [True, False, False]
+    assert "lr_scale is not used" in caplog.text
+    assert changed(eegda.finetune(recommended, own, scheme=1, epochs=1, settings={"check_folds": 0})) == [True] * 3
+    assert (tuned.predict(own) == own.labels).sum() > (recommended.predict(own) == own.labels).sum()
+
+
+def test_the_check_finds_nothing_in_labels_that_mean_nothing(recommended, simulated):
+    own, rng = simulated.select(subjects=5), np.random.default_rng(0)
+    checks = [eegda.finetune(recommended, rebuilt(own, labels=rng.permutation(own.labels))).check for _ in range(8)]
+    assert np.mean([check.accuracy_after for check in checks]) < 0.58
+
+
+def test_every_setting_trains_on_the_fast_path_and_repeats(few):
+    training = {"epochs": 2, "average_share": 1, "crop_seconds": 0.1, "augmentations": ["SignFlip"]}
+    first, again = (eegda.pretrain(few, SMALL | {"training": training, "ensemble": {"seeds": 2}}) for _ in range(2))
+    assert same_arrays(first, again)
+    assert first.info()["history"][0]["engine"] == "fast"
+    name = "final_layer.conv_classifier.weight"
+    assert not np.array_equal(first._arrays[f"network.{name}"], first._arrays[f"network2.{name}"])
+    target = eegda.load("simulated", subjects=3, sessions=1, like=first)
+    adapted = eegda.adapt(first, target, "mcc", source=few, epochs=1, settings={"final_epochs": 0})
+    assert not np.array_equal(adapted._arrays[f"network2.{name}"], first._arrays[f"network2.{name}"])
+    np.testing.assert_array_equal(adapted._arrays[f"mirror2.{name}"], adapted._arrays[f"network2.{name}"])
+
+
+def test_averaged_weights_are_the_mean_of_the_last_epochs(few, monkeypatch):
+    from eegda.deep._module import Classifier
+
+    ends, log_epoch = [], Classifier.on_train_epoch_end
+    monkeypatch.setattr(
+        Classifier, "on_train_epoch_end", lambda m: (log_epoch(m), ends.append(m.network.bnorm.weight.detach().clone()))
+    )
+    decoder = eegda.pretrain(few, SMALL | {"training": {"epochs": 4, "average_share": 0.75}})
+    np.testing.assert_allclose(decoder._arrays["network.bnorm.weight"], torch.stack(ends[1:]).mean(0), atol=1e-6)
+
+
+def test_classes_without_sides_are_not_mirrored(few, caplog):
+    decoder = eegda.pretrain(rebuilt(few, labels=few.y), SMALL, epochs=1)
+    assert "without mirror images: the class '0'" in caplog.text
+    assert not any(name.startswith(("mirror", "reflection")) for name in decoder._arrays)
+
+
+def test_the_recipe_does_not_leak_into_other_methods():
+    default = MethodConfig.parse("recommended")
+    for name in ("eegnet", "ea-shallow", "ea-ccsp-clda"):
+        assert default.renamed(name).model_dump() == MethodConfig.parse(name).model_dump()
+    carried = MethodConfig.parse({"name": "eegnet", "training": {"epochs": 30}}).renamed("recommended")
+    assert carried.model_dump() == default.with_epochs(30).model_dump()
+    assert MethodConfig.parse({"training": {"epochs": 2}}).name == "ea-eegnet"
+
+
+def test_runs_of_one_class_get_a_warning(recommended, cli):
+    recommended.save("b.safetensors")
+    for run, marker in enumerate(("left", "right"), 1):
+        write(make_raw(run, channels=recommended.channels, markers=[marker] * 10), f"d/sub-01_run-{run}_raw.fif")
+    assert "lack a class" in cli("predict b.safetensors d --out p.csv").err
+    assert len(read_csv("p.csv")) == 20
+
+
+def test_pretrain_like_a_recording(cli):
+    write(make_raw(channels=["EEG C4", "c3", "Cz", "T7"], sfreq=250), "mine.edf")
+    line = "pretrain simulated:subjects=2,sessions=1 --method ea-ccsp-clda --out b.safetensors --like"
+    assert "DATA lacks T7" in cli(line, "mine.edf").err
+    assert json.loads(cli("inspect b.safetensors --json").out)["channels"] == ["C4", "C3", "Cz"]
+    Path("b.safetensors").unlink()
+    assert "--channel-names" in cli(line, write(make_raw(channels=["A", "B"]), "other.edf"), status=2).err
+
+
+def test_a_pipeline_takes_no_ensemble_and_a_single_trial_decodes(recommended, simulated):
+    with pytest.raises(EegdaError, match="no network"):
+        MethodConfig.parse({"name": "csp-lda", "ensemble": {"seeds": 2}})
+    one = Trials(simulated.data[:1], channels=simulated.channels, sfreq=160)
+    assert np.isfinite(recommended.predict_proba(one)).all()

@@ -1,0 +1,60 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+from scipy.linalg import logm
+from scipy.signal import sosfilt
+
+import eegda
+from eegda.methods import _onnx
+from eegda.readers._simulator import Simulation, simulate_run
+
+STORED = Path(__file__).parents[1] / "formats" / "decoder-1"
+
+
+@pytest.mark.parametrize("n_chans", [1, 3, 64])
+def test_the_polynomial_is_the_matrix_logarithm(n_chans):
+    rng = np.random.default_rng(0)
+    vectors = np.linalg.qr(rng.normal(size=(n_chans, n_chans)))[0]
+    values = np.r_[n_chans, 0, rng.uniform(0, n_chans, n_chans)][:n_chans] + 0.1
+    matrix = vectors * values @ vectors.T
+    found = _onnx.polynomial_log(torch.tensor(matrix[None]), 0.1, n_chans + 0.1)[0]
+    np.testing.assert_allclose(found, logm(matrix), atol=2e-6)
+
+
+@pytest.mark.parametrize("name", ["eegnet-base", "deep4-sdda", "recommended"])
+def test_the_file_alone_decodes_a_raw_recording(name, cli, request):
+    path = STORED / f"{name}.safetensors"
+    if name == "recommended":
+        request.getfixturevalue(name).save(path := "r.safetensors")
+    assert "agrees" in cli("export --out m.onnx", path).out
+    session = onnxruntime.InferenceSession("m.onnx")
+    about = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
+
+    signal = simulate_run(Simulation(), subject=9, session=1, run=1)
+    samples = signal.samples[[signal.channels.index(channel) for channel in about["channels"]]]
+    filtered = sosfilt(about["filter"]["sos"], samples - samples[:, :1])
+    starts = np.rint((signal.onsets + about["window"][0]) * about["sfreq"]).astype(int)
+    windows = np.stack([filtered[:, start : start + about["n_times"]] for start in starts]).astype(np.float32)
+
+    decoder = eegda.load_decoder(path)
+    expected = decoder.predict_proba(eegda.load("simulated", subjects=9, sessions=1, runs=1, like=path), adapt="none")
+    np.testing.assert_allclose(session.run(None, {"eeg": windows})[0], expected, atol=1e-4)
+    assert about["classes"] == list(decoder.classes)
+    assert b"site-packages" not in Path("m.onnx").read_bytes()
+
+
+def test_a_graph_that_disagrees_is_not_written(cli, monkeypatch):
+    monkeypatch.setattr(_onnx._Graph, "forward", lambda _, x: x[:, 0, :2].softmax(1))
+    assert "was not written" in cli("export --out m.onnx", STORED / "eegnet-base.safetensors", status=2).err
+    assert not list(Path().iterdir())
+
+
+def test_what_cannot_be_exported_says_why(cli, monkeypatch):
+    assert "is classical" in cli("export --out m.onnx", STORED / "war-base.safetensors", status=2).err
+    monkeypatch.setitem(sys.modules, "onnxruntime", None)
+    assert "pip install 'eegda[onnx]'" in cli("export --out m.onnx", STORED / "eegnet-base.safetensors", status=2).err
