@@ -13,7 +13,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from eegda.deep.networks._batch_norm import is_standard_norm, norm_as_affine
-from eegda.deep.networks._layers import activate, head_stage
+from eegda.deep.networks._layers import activate, drop, head_stage
 from eegda.deep.networks._merged_conv import BlockSums, MergedConv, batch_statistics
 from eegda.deep.networks._stages import Stage
 
@@ -63,11 +63,8 @@ def _first_block(
     return activate(activation, torch.addcmul(shift[..., None, None], peaks, (scale * signs)[:, None, None])).mT
 
 
-def _later_block(drop: nn.Module, conv: Any, norm: nn.Module, activation: nn.Module, pool: Any, x: Tensor) -> Tensor:
-    # Drawing the mask in the stock layout gives the stock module's mask for the same seed.
-    if drop.training:
-        x = x * drop(x.new_ones(x.shape))
-    rows = x.mT.contiguous(memory_format=torch.channels_last)
+def _later_block(dropout: nn.Module, conv: Any, norm: nn.Module, activation: nn.Module, pool: Any, x: Tensor) -> Tensor:
+    rows = drop(dropout, x).mT.contiguous(memory_format=torch.channels_last)
     normed = norm(
         F.conv2d(
             rows, conv.weight.mT, conv.bias, conv.stride[::-1], conv.padding[::-1], conv.dilation[::-1], conv.groups

@@ -11,6 +11,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from eegda.deep.networks._products import product, suits_onednn
 from eegda.deep.networks._stages import Tensors
 
 # A direct convolution runs at about twice the rate of many small matrix products.
@@ -60,20 +61,27 @@ class MergedConv:
 
 
 class _FilterBlocks(torch.autograd.Function):
-    """One product per frequency, then the inverse DFT, written straight into the layout that the next step reads."""
+    """One product per frequency, then the inverse DFT of all blocks and filters as a single product."""
 
     @staticmethod
     def forward(ctx: Any, spectra: Tensor, response: Tensor, synthesis: Tensor) -> Tensor:
         ctx.save_for_backward(spectra, response, synthesis)
-        products = torch.bmm(spectra.transpose(0, 1), response).transpose(0, 1)
-        products = products.reshape(len(spectra), synthesis.shape[1], -1)
-        return torch.bmm(synthesis.expand(len(spectra), -1, -1), products)
+        (n_rows, n_bins, _), n_filters = spectra.shape, response.shape[2] // 2
+        parts = spectra.new_empty(n_bins, 2, n_rows, n_filters)
+        by_bin = parts.transpose(1, 2)
+        if suits_onednn(spectra[:, 0], response[0]):
+            for target, rows, matrix in zip(by_bin, spectra.unbind(1), response, strict=True):
+                target.copy_(product(rows, matrix).view_as(target))
+        else:
+            by_bin.copy_(torch.bmm(spectra.transpose(0, 1), response).view_as(by_bin))
+        return product(synthesis, parts.view(2 * n_bins, -1)).view(-1, n_rows, n_filters).transpose(0, 1).contiguous()
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor | None, None]:
         spectra, response, synthesis = ctx.saved_tensors
         n_rows, n_bins, _ = spectra.shape
-        by_bin = torch.bmm(synthesis.T.expand(n_rows, -1, -1), grad).view(n_rows, n_bins, -1).transpose(0, 1)
+        parts = product(synthesis.T, grad.transpose(0, 1).flatten(1)).view(n_bins, 2, n_rows, -1).unbind(1)
+        by_bin = torch.cat(parts, 2)
         for_spectra = torch.bmm(by_bin, response.mT).transpose(0, 1) if ctx.needs_input_grad[0] else None
         for_response = torch.bmm(spectra.permute(1, 2, 0), by_bin) if ctx.needs_input_grad[1] else None
         return for_spectra, for_response, None
@@ -84,7 +92,7 @@ def _cheapest_hop(n_out: int, n_taps: int, n_chans: int, n_filters: int, batch: 
 
     def cost(hop: int) -> float:
         n_bins = (hop + n_taps - 1) // 2 + 1
-        per_block = n_bins * n_filters * (4 * n_chans + 2 * hop)
+        per_block = n_bins * n_filters * (4 * n_chans + hop)  # The inverse DFT runs at twice the rate.
         return math.ceil(n_out / hop) * per_block + 4 * n_bins * n_taps * n_chans * n_filters / batch
 
     # Shorter hops would store each sample more than twice.

@@ -10,7 +10,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from eegda.deep.networks._batch_norm import is_standard_norm, norm_as_affine
-from eegda.deep.networks._layers import head_stage
+from eegda.deep.networks._layers import dropout_stage, head_stage, pooling_matrix
 from eegda.deep.networks._merged_conv import BlockSums, MergedConv, batch_statistics
 from eegda.deep.networks._stages import Stage, Tensors, as_stage
 
@@ -36,14 +36,14 @@ def stages(network: Any, n_times: int) -> list[Stage] | None:
         scale, mean = norm_as_affine(norm, lambda: batch_statistics(sums, squares, level, conv.n_out), count)
         shift = (scale * (level - mean) + norm.bias)[:, None]
         power = squares[:, :-1] * scale.square() + sums[:, :-1] * (2 * scale * shift) + block * shift.square()
-        pooled = nn.functional.avg_pool2d(power.mT.unsqueeze(3), (window // block, 1), (stride // block, 1))
-        return (pooled / block).contiguous()
+        pooling = pooling_matrix(power.shape[1], window // block, stride // block, power.dtype, power.device)
+        return (power.mT.contiguous() @ pooling / block).unsqueeze(3)
 
     return [
         Stage(conv.encode),
         Stage(block_sums, [network.conv_time_spat]),
         Stage(pooled_power, [norm]),
         as_stage(network.pool_nonlin_exp),
-        as_stage(network.drop),
+        dropout_stage(network.drop),
         head_stage(network.final_layer),
     ]
