@@ -14,6 +14,7 @@ from pydantic import Field, model_validator
 from eegda._support.checks import Settings, counted, listing
 from eegda._support.memo import Memo
 from eegda._support.selection import Choice, Selector, natural_sorted
+from eegda._support.spill import let_go, spilled
 from eegda.errors import EegdaError
 
 if TYPE_CHECKING:
@@ -279,7 +280,14 @@ class Trials:
 
     def _take(self, positions: np.ndarray | slice) -> np.ndarray:
         samples = self._samples[self._columns["row"][positions]]
+        let_go(self._samples)
         return samples / self._columns["peak"][positions, None, None] if "peak" in self._columns else samples
+
+    def _spilled(self) -> Trials:
+        """These trials with their samples in a temporary file, for a caller that then drops the original."""
+        other = self._with(self._columns)
+        other._samples = spilled(self._samples)
+        return other
 
     def _conformed(self, channel_order: Sequence[int], classes: Sequence[str], y: np.ndarray) -> Trials:
         """These trials with another channel order and class list."""

@@ -1,5 +1,7 @@
 """The command line. Commands import their work when they run, which keeps `--help` quick."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -68,8 +70,14 @@ def main(args: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # for consoles that cannot show µ or a subject's name
     show_progress()
+    # The libraries' imports make a million objects that never die, and collecting among them takes a second.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         _app(args, prog_name="eegda")
     except (EegdaError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         raise SystemExit(2) from None
+    finally:
+        gc.set_threshold(*thresholds)

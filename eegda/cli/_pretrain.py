@@ -36,6 +36,7 @@ def pretrain(
 
         resolve_device(settings.device)
     source = load_like(like, data, settings.data) if like else load_trials(data, settings.data)
+    source = source._spilled() if config.network else source
     announce_tensorboard(settings.log_dir if config.network else None)
     _pretrain.pretrain(source, config, settings.run).save(out, overwrite=overwrite)
     print(f"Wrote {out}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -46,13 +47,17 @@ class Ensemble(nn.Module):
         for name, forward in forwards.items():
             mirror = self.reflection_for(name)
             members.append(
-                forward(x[:, mirror.channels.tolist()])[:, mirror.classes.tolist()] if mirror else forward(x)
+                _reordered(forward(_reordered(x, mirror.channels)), mirror.classes) if mirror else forward(x)
             )
         return self.mixed(members, None if self.tangent is None else self.tangent(x))
 
     def mixed(self, of_networks: list[Tensor], of_tangent: Tensor | None) -> Tensor:
         mean = of_networks[0] if len(of_networks) == 1 else torch.stack(of_networks).mean(0)
         return mean if of_tangent is None else (1 - self.tangent_share) * mean + self.tangent_share * of_tangent
+
+
+def _reordered(x: Tensor, order: np.ndarray) -> Tensor:
+    return x.index_select(1, torch.tensor(order, device=x.device))
 
 
 def forward_of(model: nn.Module, example: Tensor, engine_choice: str) -> Forward:

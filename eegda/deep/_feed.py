@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from eegda.deep._kept import InFile, InMemory, suits_a_file
 from eegda.deep.networks._engine import Engine
 from eegda.deep.networks._stages import Tensors
 from eegda.signal._domains import Aligned
@@ -50,11 +51,10 @@ class Feed:
 
         one = self._prepare(self.positions[:1])
         self.n_kept = min(len(aligned), int(budget_mb * 2**20) // sum(part.nbytes for part in one))
-        self._kept = tuple(part.new_empty((self.n_kept, *part.shape[1:])) for part in one)
-        for start in range(0, self.n_kept, chunk_size(aligned)):
-            chunk = self.positions[start : min(start + chunk_size(aligned), self.n_kept)]
-            for kept, part in zip(self._kept, self._prepare(chunk), strict=True):
-                kept[start : start + len(chunk)] = part
+        try:
+            self._kept = self._filled((InFile if suits_a_file(one, self.n_kept) else InMemory)(one, self.n_kept))
+        except OSError:
+            self._kept = self._filled(InMemory(one, self.n_kept))
 
     def subset(self, positions: np.ndarray) -> "Feed":
         """Some of these trials, sharing what has been prepared."""
@@ -67,7 +67,7 @@ class Feed:
         index = torch.from_numpy(positions).to(self._device)
         is_kept = positions < self.n_kept
         if is_kept.all():
-            return tuple(kept.index_select(0, index) for kept in self._kept), self._y[index]
+            return self._kept.read(positions), self._y[index]
         parts = self._prepare(positions[~is_kept])
         if is_kept.any():
             order = torch.from_numpy(np.argsort(np.argsort(~is_kept, kind="stable"))).to(self._device)
@@ -89,6 +89,12 @@ class Feed:
                 positions = np.concatenate([groups.pop(), positions])
             groups.append(positions)
         return groups
+
+    def _filled(self, kept: InFile | InMemory) -> InFile | InMemory:
+        step = chunk_size(self._aligned)
+        for start in range(0, self.n_kept, step):
+            kept.write(start, self._prepare(self.positions[start : min(start + step, self.n_kept)]))
+        return kept
 
     def _prepare(self, positions: np.ndarray) -> Tensors:
         return self._engine.prepare(self._samples(positions))

@@ -60,6 +60,7 @@ class _StatisticsWarmUp(Callback):
 
     def __init__(self, network: nn.Module) -> None:
         self._momenta = {norm: norm.momentum for norm in batch_norms(network) if norm.momentum}
+        self.is_needed = any(norm.training for norm in self._momenta)
 
     def on_train_batch_start(self, *_: Any) -> None:
         for norm, momentum in list(self._momenta.items()):
@@ -83,7 +84,7 @@ class _EpochKeeper(Checkpoint):
         torch.manual_seed(derived_seed(self._plan.seed, self._plan.epochs_before + trainer.current_epoch))
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        scores = {name: float(value) for name, value in trainer.callback_metrics.items() if "/" in name}
+        scores = {name: value for name, value in module._latest.items() if "/" in name}
         plan, epoch, phase = self._plan, trainer.current_epoch + 1, "val" if "val/loss" in scores else "train"
         if broken := [name for name, value in scores.items() if "loss" in name and not math.isfinite(value)]:
             self._stop(f"{' and '.join(broken)} stopped being finite in epoch {epoch}")
@@ -94,7 +95,7 @@ class _EpochKeeper(Checkpoint):
         elif criterion < self.kept.loss:
             self.kept = KeptEpoch(epoch, criterion, scores, confusion, copy_state(module.network))
         if plan.folder and trainer.is_global_zero:
-            plan.folder.log_scalars(scores | {"lr": float(trainer.callback_metrics["lr"])}, plan.epochs_before + epoch)
+            plan.folder.log_scalars(module._latest, plan.epochs_before + epoch)
             if plan.checkpoints:
                 plan.folder.writer().flush()  # A resumed run does not log this epoch again.
         if plan.folder and plan.checkpoints:
@@ -140,17 +141,19 @@ def fit(
 
     with progress(plan.title, plan.epochs, done) as advance, quiet("lightning.pytorch", "lightning.fabric"):
         keeper = _EpochKeeper(start or KeptEpoch(), plan, advance)
+        warm_up = _StatisticsWarmUp(module.train().network)
         trainer = Trainer(
             **trainer_placement(device, *plan.share),
             max_epochs=plan.epochs,
             logger=False,
-            callbacks=[keeper, _StatisticsWarmUp(module.network)],
+            callbacks=[keeper, warm_up] if warm_up.is_needed else [keeper],
             enable_progress_bar=False,
             enable_model_summary=False,
             num_sanity_val_steps=0,
             limit_val_batches=None if validation else 0,
             inference_mode=False,
         )
+        module._latest.clear()
         module._validates_by_batch = validation is not None and validation.feed.domains is not None
         interrupt_handler = signal.getsignal(signal.SIGINT)
         try:

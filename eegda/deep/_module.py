@@ -15,6 +15,11 @@ from eegda.deep.networks._engine import Engine
 from eegda.deep.networks._stages import Tensors
 
 
+class _CpuAdamW(torch.optim.AdamW):
+    def _accelerator_graph_capture_health_check(self) -> None:
+        """Once Lightning is imported, the stock check loads the GPU driver's library anew at every step."""
+
+
 class Classifier(LightningModule):
     """Trains `network` with cross-entropy, AdamW and a cosine decay per step.
 
@@ -31,12 +36,23 @@ class Classifier(LightningModule):
         self.lr, self.weight_decay, self.engine = lr, weight_decay, engine
         self._scores = nn.ModuleDict({f"{phase}_scores": EpochScores(n_classes) for phase in ("train", "val")})
         self._confusion: dict[str, Tensor] = {}
+        self._latest: dict[str, float] = {}
         self._held: list[nn.Module] = []
         self._class_weights: Tensor | None = None
         self._epoch_lr = lr
         self._validates_by_batch = False  # when each batch is one domain, whose own statistics it would get in use
         # Set when batches arrive already prepared by this engine.
         self._feed_engine: Engine | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Lightning sets this around every hook, and a Module's search for where to put it shows in a short step.
+        if name == "_current_fx_name":
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        return batch if self._feed_engine else super().transfer_batch_to_device(batch, device, dataloader_idx)
 
     def forward(self, x: Tensor) -> Tensor:
         engine = Engine(self.network, x[:2], self.engine) if self.engine != "reference" else None
@@ -51,7 +67,8 @@ class Classifier(LightningModule):
     def configure_optimizers(self) -> Any:
         parameters = [parameter for parameter in self.network.parameters() if parameter.requires_grad]
         is_fused = self.device.type == "cpu" and not self.trainer.gradient_clip_val
-        optimizer = torch.optim.AdamW(parameters, self.lr, weight_decay=self.weight_decay, fused=is_fused or None)
+        kind = _CpuAdamW if self.device.type == "cpu" else torch.optim.AdamW
+        optimizer = kind(parameters, self.lr, weight_decay=self.weight_decay, fused=is_fused or None)
         n_steps = self.trainer.estimated_stepping_batches
         if not 0 < n_steps < math.inf:
             return optimizer
@@ -96,4 +113,10 @@ class Classifier(LightningModule):
         scores = self._scores_of(phase).finish()
         self._confusion[phase] = scores.pop("confusion")
         named = {f"{phase}/{name}": value for name, value in scores.items()}
-        self.log_dict(named | extra)
+        self._record(named | extra)
+
+    def _record(self, values: dict[str, Any]) -> None:
+        """eegda's own runs read `_latest`, since Lightning's logging costs as much as several short steps."""
+        self._latest |= {name: float(value) for name, value in values.items()}
+        if self._feed_engine is None:
+            self.log_dict(values)

@@ -71,7 +71,7 @@ class FollowingNetwork:
     """
 
     def __init__(self, network: nn.Module, example: Tensor, engine_choice: str, memory: Memory) -> None:
-        self._forward = forward_of(network.to(example.device).eval(), example, engine_choice)
+        self._forward = forward_of(network.to(example.device).eval().requires_grad_(False), example, engine_choice)
         self._memory, self._n_seen = memory, 0
         for norm in batch_norms(network):
             watch_inputs(norm, self._follow)

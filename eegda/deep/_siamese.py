@@ -49,7 +49,7 @@ class Siamese(Classifier):
 
     def on_train_epoch_end(self) -> None:
         super().on_train_epoch_end()
-        self.log_dict({f"train/{name}_loss": torch.stack(values).mean() for name, values in self._values.items()})
+        self._record({f"train/{name}_loss": torch.stack(values).mean() for name, values in self._values.items()})
         self._values.clear()
 
     def _features_and_logits(self, x: Tensor | Tensors) -> tuple[Tensor, Tensor]:

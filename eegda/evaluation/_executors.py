@@ -1,5 +1,6 @@
 """Running jobs here, on local processes, or on a Dask cluster."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -50,7 +51,9 @@ def _on_processes(n_jobs: int, threads: int, jobs: Sequence[Job], shared: Path) 
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     def attempt(batch: Sequence[Job]) -> Iterator[Outcome]:
-        with parallel_config("loky", inner_max_num_threads=threads):
+        with parallel_config("loky", inner_max_num_threads=threads), warnings.catch_warnings():
+            # joblib replaces a worker that has grown, between two jobs and with nothing lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
             parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
             yield from parallel(delayed(run_job)(job, shared) for job in batch)
 

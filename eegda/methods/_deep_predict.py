@@ -69,7 +69,7 @@ class StepwiseNetwork:
 
     def __init__(self, record: Record, arrays: Arrays, how: Adaptation, run: RunConfig) -> None:
         self._device = resolve_device(run.device)
-        self._model = stored_model(record, arrays).to(self._device).eval()
+        self._model = stored_model(record, arrays).to(self._device).eval().requires_grad_(False)
         example = torch.ones(2, len(record.channels), record.n_times, device=self._device).cumsum(2).sin()
         self._forward = forward_of(self._model, example, run.engine)
         with torch.no_grad():

@@ -1,3 +1,6 @@
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -32,3 +35,17 @@ def test_every_trial_comes_once_and_never_alone(simulated, n_trials, sizes):
 def test_batches_are_on_the_device(simulated):
     for x, y in Batches(make_feed(simulated[:40], 1, "meta"), 8, shuffle=True):
         assert all(part.is_meta for part in (*x, y))
+
+
+@pytest.mark.parametrize("name", ["eegnet", "shallow"])
+def test_temporary_files_change_no_result(name, cli, monkeypatch):
+    line = f"pretrain simulated:subjects=2,sessions=1,runs=1 --method {name} --epochs 1 --out"
+    cli(line, "memory.safetensors")
+    opened, make_file = [], tempfile.TemporaryFile
+    monkeypatch.setattr("eegda._support.spill.MOST_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **options: opened.append(1) or make_file(**options))
+    cli(line, "file.safetensors")
+    assert len(opened) == 2
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **options: make_file(dir="absent"))
+    cli(line, "no-room.safetensors")
+    assert len({path.read_bytes() for path in Path().glob("*.safetensors")}) == 1

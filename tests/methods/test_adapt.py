@@ -7,8 +7,7 @@ from helpers import rebuilt, same_arrays
 
 import eegda
 from eegda import EegdaError, Trials
-from eegda.deep._normalisation import following_statistics
-from eegda.methods._deep_predict import stored_network
+from eegda.deep._normalisation import FollowingNetwork
 from eegda.signal import Aligner
 from eegda.signal._alignment import AlignmentConfig
 from eegda.signal._online import Memory, align_online
@@ -27,7 +26,7 @@ def target(simulated):
 
 
 def test_adabn_takes_the_targets_statistics_and_nothing_else(base, target):
-    adapted, network = eegda.adapt(base, target), stored_network(base._record, base._arrays)
+    adapted, network = eegda.adapt(base, target), base.to_braindecode()
     before_norm = torch.nn.Sequential(*list(network.children())[:3])(
         torch.tensor(Aligner().fit_transform(target.data))
     ).detach()
@@ -106,12 +105,21 @@ def test_online_alignment_nears_offline_on_rank_deficient_data(target, kind):
 
 def test_online_statistics_without_a_prior_are_those_of_the_trials_so_far():
     torch.manual_seed(0)
-    network, trials = torch.nn.Sequential(torch.nn.BatchNorm1d(3)).eval(), torch.randn(6, 3, 20) + torch.randn(6, 3, 1)
-    with torch.no_grad(), following_statistics(network, Memory(0)):
-        for trial in trials:
-            network(trial[None])
+    network, trials = torch.nn.Sequential(torch.nn.BatchNorm1d(3)), torch.randn(6, 3, 20) + torch.randn(6, 3, 1)
+    network.final_layer = torch.nn.Identity()
+    following = FollowingNetwork(network, trials, "reference", Memory(0))
+    for trial in trials:
+        following(trial[None])
     torch.testing.assert_close(network[0].running_mean, trials.mean((0, 2)))
     torch.testing.assert_close(network[0].running_var, trials.var((0, 2), correction=0))
+
+
+@pytest.mark.parametrize("method", ["eegnet", "shallow", "deep4"])
+def test_online_statistics_follow_alike_on_both_engines(method, simulated):
+    decoder, test = eegda.pretrain(simulated[:96], method, epochs=1), simulated[-8:]
+    fast, stock = (decoder.predict_proba(test, adapt="online", engine=engine) for engine in ("fast", "reference"))
+    np.testing.assert_allclose(fast, stock, atol=1e-4)
+    assert np.abs(fast - decoder.predict_proba(test, adapt="none")).max() > 1e-3
 
 
 def test_online_prediction_starts_sane_and_restarts_for_each_domain(base, simulated, target):

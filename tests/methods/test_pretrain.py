@@ -8,7 +8,6 @@ from helpers import rebuilt, same_arrays, scalars
 import eegda
 from eegda import EegdaError
 from eegda.deep import Classifier
-from eegda.methods._deep_predict import stored_network
 
 
 @pytest.fixture
@@ -31,9 +30,7 @@ def test_the_fast_path_really_runs_and_trains_as_the_stock_module(source, name, 
     stock = eegda.pretrain(source, method, engine="reference")
     expected = stock.predict_proba(source, engine="reference")
 
-    first_layer = stored_network(stock._record, stock._arrays).get_submodule(
-        "conv_spatial" if name == "eegnet" else "conv_time_spat"
-    )
+    first_layer = stock.to_braindecode().get_submodule("conv_spatial" if name == "eegnet" else "conv_time_spat")
     layer_class = next(kind for kind in type(first_layer).__mro__ if kind.__module__.startswith("braindecode"))
     forward, batch_sizes = layer_class.forward, []
     monkeypatch.setattr(layer_class, "forward", lambda self, x: batch_sizes.append(len(x)) or forward(self, x))

@@ -25,6 +25,7 @@ class MergedConv:
         self.n_out = n_times - self.n_taps + 1
         n_filters, _, _, n_chans = layer.conv_spat.weight.shape
         self.hop = _cheapest_hop(self.n_out, self.n_taps, n_chans, n_filters)
+        self._merged: tuple[object, Tensors] | None = None
 
     def encode(self, x: Tensor) -> Tensors:
         """Each trial's centred signal, as block spectra or time-major, and its channel means.
@@ -42,22 +43,41 @@ class MergedConv:
 
     def __call__(self, signal: Tensor, means: Tensor, signs: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """(z, level), where the layer's output is z[:, :n_out] * signs + level[:, None]. z may run on past n_out."""
+        weights, per_channel, bias = self._weights(signs)
+        level = torch.addmm(bias, means, per_channel)
+        if self.hop is None:
+            return F.conv2d(signal.mT.unsqueeze(2), weights).squeeze(2).mT, level
+        _, _, synthesis = _bases(self.hop, self.n_taps, signal.dtype, signal.device)
+        return _FilterBlocks.apply(signal.flatten(0, 1), weights, synthesis).view(len(signal), -1, len(bias)), level
+
+    def _weights(self, signs: Tensor | None) -> Tensors:
+        """Merging takes longer than filtering one trial, so it is done once for parameters that are not trained."""
+        parameters = self.layer.conv_time.weight, self.layer.conv_time.bias, self.layer.conv_spat.weight
+        if any(parameter.requires_grad or parameter.is_meta or parameter.is_inference() for parameter in parameters):
+            self._merged = None
+            return self._merge(signs)
+        state = (
+            [(parameter.data_ptr(), parameter._version) for parameter in parameters],
+            signs is None or signs.tolist(),
+        )
+        if self._merged is None or self._merged[0] != state:
+            self._merged = state, self._merge(signs)
+        return self._merged[1]
+
+    def _merge(self, signs: Tensor | None) -> Tensors:
+        """The kernel or its response per frequency, what a channel's mean adds to each filter, and the bias."""
         temporal = self.layer.conv_time.weight.flatten(1)
         spatial = self.layer.conv_spat.weight[:, :, 0].permute(1, 2, 0)  # (temporal filter, channel, filter)
         kernel = (temporal.T @ spatial.flatten(1)).unflatten(1, spatial.shape[1:])  # (tap, channel, filter)
-        level = means @ kernel.sum(0) + self.layer.conv_time.bias @ spatial.sum(1)
+        for_level = kernel.sum(0), self.layer.conv_time.bias @ spatial.sum(1)
         if signs is not None:
             kernel = kernel * signs
         if self.hop is None:
-            return F.conv2d(signal.mT.unsqueeze(2), kernel.permute(2, 1, 0).unsqueeze(2)).squeeze(2).mT, level
-
-        batch, _, n_bins, _ = signal.shape
+            return kernel.permute(2, 1, 0).unsqueeze(2), *for_level
         _, n_chans, n_filters = kernel.shape
-        _, to_response, synthesis = _bases(self.hop, self.n_taps, signal.dtype, signal.device)
-        response = (to_response @ kernel.flatten(1)).view(n_bins, 2, 2, n_chans, n_filters)
-        response = response.transpose(2, 3).reshape(n_bins, 2 * n_chans, 2 * n_filters)
-        z = _FilterBlocks.apply(signal.flatten(0, 1), response, synthesis)
-        return z.view(batch, -1, n_filters), level
+        _, to_response, _ = _bases(self.hop, self.n_taps, kernel.dtype, kernel.device)
+        response = (to_response @ kernel.flatten(1)).view(-1, 2, 2, n_chans, n_filters)
+        return response.transpose(2, 3).reshape(-1, 2 * n_chans, 2 * n_filters), *for_level
 
 
 class _FilterBlocks(torch.autograd.Function):
