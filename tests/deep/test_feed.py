@@ -20,7 +20,7 @@ def make_feed(trials, budget_mb=100, device="cpu"):
 @pytest.mark.parametrize("budget_mb", [0, 1])
 def test_the_budget_is_kept_and_does_not_change_a_batch(simulated, budget_mb):
     tight, roomy = make_feed(simulated[:40], budget_mb), make_feed(simulated[:40])
-    assert sum(part.nbytes for part in tight._kept) <= budget_mb * 2**20
+    assert sum(part.nbytes for part in tight._kept._parts) <= budget_mb * 2**20
     positions = np.array([39, 0, 20, 3, 30, 1])
     torch.testing.assert_close(tight.batch(positions), roomy.batch(positions))
 
