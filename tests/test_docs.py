@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from eegda.classical._config import PipelineConfig
-from eegda.deep._config import AdaptConfig, FinetuneConfig, TrainingConfig
+from eegda.deep._config import AdaptConfig, EnsembleConfig, FinetuneConfig, TrainingConfig
 from eegda.evaluation._study import Study
 from eegda.methods._settings import TrainingSettings
 
@@ -42,7 +42,7 @@ def test_the_yaml_examples_are_valid(page):
 
 
 def test_every_setting_is_documented():
-    for block in (TrainingConfig, FinetuneConfig, AdaptConfig, PipelineConfig):
+    for block in (TrainingConfig, EnsembleConfig, FinetuneConfig, AdaptConfig, PipelineConfig):
         assert [key for key in block.model_fields if f"`{key}`" not in PAGES[ROOT / "docs/configuration.md"]] == []
 
 

@@ -37,6 +37,10 @@ def test_classical_methods_import_no_deep_learning_library():
     assert not modules & {"torch", "lightning", "braindecode"}
 
 
+def test_prediction_imports_no_lightning():
+    assert "lightning" not in imported_by("predict", "physionet-3", "simulated:subjects=1,runs=1", "--out", "p.csv")
+
+
 @pytest.mark.parametrize("package", [eegda, eegda.classical, eegda.deep, eegda.signal])
 def test_every_public_name_exists_and_is_documented(package):
     page = (ROOT / "docs" / "python-api.md").read_text(encoding="utf-8")
@@ -54,4 +58,5 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     home = subprocess.check_output([sys.executable, "-c", "import eegda; print(eegda.__file__)"], env=environment)
     assert str(tmp_path) in home.decode()
     assert b"sim01" in subprocess.check_output(["site/bin/eegda", "inspect", "simulated:subjects=1"], env=environment)
+    assert b"C3, Cz, C4" in subprocess.check_output(["site/bin/eegda", "inspect", "physionet-3"], env=environment)
     assert Path("site/eegda/configs/zhang.yaml").is_file()

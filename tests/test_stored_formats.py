@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import read_csv
+from safetensors import safe_open
+from safetensors.numpy import load_file, save_file
 
 import eegda
 from eegda.evaluation import _folder
@@ -44,6 +46,16 @@ def test_a_stored_result_folder_gives_the_summary_that_it_gave(folder, cli):
 def test_stored_configs_open(folder):
     assert _settings.TrainingSettings.read(folder / "training.yaml").method.alignment.shrinkage == 0.1
     assert len(Study.read(folder / "study.yaml").methods) == 22
+
+
+def test_a_first_format_decoder_keeps_its_settings_whatever_its_name():
+    path = STORED / "decoder-1" / "eegnet-base.safetensors"
+    with safe_open(path, "numpy") as file:
+        document = json.loads(file.metadata()["eegda"])
+    document["method"]["name"] = "recommended"
+    save_file(load_file(path), "renamed.safetensors", {"eegda": json.dumps(document)})
+    renamed, original = (eegda.load_decoder(where).info()["method"] for where in ("renamed.safetensors", path))
+    assert renamed == original | {"name": "recommended"}
 
 
 def test_the_current_versions_are_stored():

@@ -39,7 +39,7 @@ class EnsembleTuner:
         config: FinetuneConfig,
         run: RunConfig,
     ) -> None:
-        self._model, self._variance = model, config.tangent_variance
+        self._model, self._variance, self._is_validation = model, config.tangent_variance, is_validation
         labelled, device = np.flatnonzero(aligned.trials.y >= 0), resolve_device(run.device)
         self._y = torch.tensor(aligned.trials.y[labelled])
         self._tuners: dict[str, Finetuner] = {}
@@ -68,6 +68,7 @@ class EnsembleTuner:
         ]
         if (tangent := self._model.tangent) is not None:
             tangent.linear.weight.copy_(self._start)
+            positions = positions[~self._is_validation[positions]]
             change = personal_weights(
                 self._features[positions], self._logits(positions), self._y[positions], self._variance
             )

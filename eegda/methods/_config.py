@@ -190,12 +190,20 @@ class MethodConfig(Settings):
         return by_the_model or self.can_follow_a_stream
 
 
+def _later_defaults(block: str) -> dict[str, Any]:
+    defaults: Settings = MethodConfig.model_fields[block].default
+    return defaults.model_dump(mode="json", include=set(_LATER_SETTINGS[block]))
+
+
 def as_first_released(settings: dict[str, Any]) -> dict[str, Any]:
     """A method's dump without the later settings that are at their defaults, so that stored jobs keep their keys."""
     result = dict(settings)
     for block in _LATER_SETTINGS.keys() & settings.keys():
-        defaults = MethodConfig.model_fields[block].default.model_dump(mode="json", include=set(_LATER_SETTINGS[block]))
-        result[block] = {
-            key: value for key, value in settings[block].items() if key not in defaults or defaults[key] != value
-        }
+        defaults = _later_defaults(block).items()
+        result[block] = {key: value for key, value in settings[block].items() if (key, value) not in defaults}
     return {block: value for block, value in result.items() if value != {}}
+
+
+def with_later_defaults(settings: dict[str, Any]) -> dict[str, Any]:
+    """A dump of the first release made whole, so that no name that has since gained a meaning fills it in."""
+    return settings | {block: _later_defaults(block) | settings.get(block, {}) for block in _LATER_SETTINGS}

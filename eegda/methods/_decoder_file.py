@@ -11,6 +11,7 @@ from eegda._support.checks import listing, spelling_hint
 from eegda._support.files import PathLike, atomic_write, shipped_folder
 from eegda._version import __version__
 from eegda.errors import EegdaError
+from eegda.methods._config import with_later_defaults
 from eegda.methods._record import Record
 
 FORMAT_VERSION = 2
@@ -67,6 +68,8 @@ def _parse_record(text: str | None, path: Path) -> Record:
     try:
         document = json.loads(text)
         is_newer = (version := document.pop("format_version")) > FORMAT_VERSION
+        if version == 1:
+            document["method"] = with_later_defaults(document["method"])
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise EegdaError(f"{path} is damaged: its metadata is not eegda's JSON document.") from error
     if is_newer:

@@ -31,8 +31,10 @@ def pretrain_network(
 ) -> tuple[Step, Arrays]:
     is_labelled, training = aligned.trials.y >= 0, method.training
     labelled = aligned[is_labelled]
-    if is_validation is not None and is_validation.any():
-        masks = [is_validation[is_labelled]]
+    # A protocol's validation part is not counted among its labelled trials, so no member may learn from it.
+    is_reserved = np.zeros(len(labelled), dtype=bool) if is_validation is None else is_validation[is_labelled]
+    if is_reserved.any():
+        masks = [is_reserved]
     else:
         masks = validation_masks(labelled.trials, training.validation_share, training.validation_folds, run.seed)
     reflection = _reflection(labelled.trials, method)
@@ -49,7 +51,7 @@ def pretrain_network(
         arrays |= prefixed(member_name(index, is_mirrored), member.weights)
     if method.ensemble.tangent_share:
         with limited_threads(run.threads):
-            tangent, accuracy = fit_tangent(labelled, method, for_training)
+            tangent, accuracy = fit_tangent(labelled[~is_reserved], method, for_training)
         arrays |= prefixed("tangent", weights_of(tangent))
         trained.kept.scores |= {} if accuracy is None else {"tangent/accuracy": accuracy}
 

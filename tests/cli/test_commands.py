@@ -39,7 +39,7 @@ def test_the_main_job_on_files(cli):
     assert [row["predicted"] for row in rows[8:]] == list(decoder.predict(test))
 
     base_run, *subject_runs = sorted(Path("runs").iterdir())
-    assert [run.name for run in subject_runs] == ["ea-eegnet-scheme2-S003", "ea-eegnet-scheme2-S004"]
+    assert [run.name for run in subject_runs] == ["recommended-scheme2-S003", "recommended-scheme2-S004"]
     assert list(scalars(base_run)["val/kappa"]) == list(scalars(subject_runs[0])["train/loss"]) == [1, 2]
 
 
@@ -63,7 +63,8 @@ def test_flags_override_the_config(cli):
     info = json.loads(cli("inspect t.safetensors --json").out)
     method = info["method"]
     assert (info["channels"], info["preprocessing"]["band"], info["history"][0]["seed"]) == (["C3", "C4"], [8, 30], 3)
-    assert (method["alignment"], method["network"]["args"]) == ({"kind": "riemannian", "shrinkage": 0.1}, {"F1": 4})
+    assert method["alignment"] == {"kind": "riemannian", "shrinkage": 0.1, "per": "session"}
+    assert method["network"]["args"] == {"F1": 4}
     assert (method["training"]["epochs"], method["training"]["lr"]) == (1, 0.001)
     assert (method["finetune"]["scheme"], method["finetune"]["lr_scale"]) == (2, 0.3)
     assert not Path("runs").exists()

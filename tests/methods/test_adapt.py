@@ -10,7 +10,7 @@ from eegda import EegdaError, Trials
 from eegda.deep._normalisation import FollowingNetwork
 from eegda.signal import Aligner
 from eegda.signal._alignment import AlignmentConfig
-from eegda.signal._online import Memory, align_online
+from eegda.signal._online import Memory, OnlineReference, align_online
 
 BRIEF = {"epochs": 1, "final_epochs": 1}
 
@@ -85,7 +85,9 @@ def test_trial_normalisation_removes_each_trials_gain(source, target):
 @pytest.mark.parametrize("forgetting", [0, 0.2])
 def test_online_alignment_is_a_running_mean(target, forgetting):
     start = 50 * np.eye(16)
-    aligned = align_online(target, start, AlignmentConfig(kind="euclidean"), Memory(3, forgetting), match_power=False)
+    aligned = align_online(
+        target, lambda: OnlineReference(start, AlignmentConfig(kind="euclidean"), Memory(3, forgetting), False)
+    )
     moments = [trial @ trial.T / 480 for trial in target.data.astype(float)]
     expected = (3 * start + sum(moments)) / (3 + 48)
     if forgetting:
@@ -98,7 +100,9 @@ def test_online_alignment_is_a_running_mean(target, forgetting):
 @pytest.mark.parametrize("kind", ["euclidean", "riemannian"])
 def test_online_alignment_nears_offline_on_rank_deficient_data(target, kind):
     referenced = rebuilt(target, 1000 * (target.data - target.data.mean(1, keepdims=True)))
-    online = align_online(referenced, np.eye(16), AlignmentConfig(kind=kind), Memory(0.01), match_power=True)
+    online = align_online(
+        referenced, lambda: OnlineReference(np.eye(16), AlignmentConfig(kind=kind), Memory(0.01), True)
+    )
     last, offline = online.take(slice(47, 48))[0], Aligner(kind).fit_transform(referenced.data)[-1]
     assert np.linalg.norm(last - offline) < 0.1 * np.linalg.norm(offline)
 

@@ -5,7 +5,7 @@ from scipy.stats import binomtest
 
 import eegda
 from eegda import EegdaError
-from eegda.deep._finetuning import Finetuner
+from eegda.deep._ensemble_tuning import EnsembleTuner
 from eegda.deep.networks._merged_conv import MergedConv
 from eegda.methods._record import FinetuneCheck
 
@@ -88,16 +88,20 @@ def test_a_share_is_the_first_trials(base, calibration):
     )
 
 
-def test_the_check_never_scores_what_it_trained_on(base, calibration, monkeypatch):
-    tune, score, trained_on, scored = Finetuner.tune, Finetuner.probabilities, [set()], []
-    monkeypatch.setattr(Finetuner, "tune", lambda self, at, *rest: trained_on.append(set(at)) or tune(self, at, *rest))
+@pytest.mark.parametrize("which", ["base", "recommended"])
+def test_the_check_never_scores_what_it_trained_on(which, calibration, monkeypatch, request):
+    base, trained_on, scored = request.getfixturevalue(which), [set()], []
+    tune, score = EnsembleTuner.tune, EnsembleTuner.probabilities
+    monkeypatch.setattr(
+        EnsembleTuner, "tune", lambda self, at, *rest: trained_on.append(set(at)) or tune(self, at, *rest)
+    )
 
     def watched_score(self, at):
         assert not trained_on[-1] & set(at)
         scored.extend(at)
         return score(self, at)
 
-    monkeypatch.setattr(Finetuner, "probabilities", watched_score)
+    monkeypatch.setattr(EnsembleTuner, "probabilities", watched_score)
     check = eegda.finetune(base, calibration, epochs=1).check
     assert list(np.bincount(scored)) == [2] * 24
     assert check.accuracy_before == np.mean(base.predict(calibration) == calibration.labels)
