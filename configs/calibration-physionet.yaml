@@ -12,4 +12,4 @@ protocol:
   labelled: [0, 10, 20, 30]
   repeats: 2
 seeds: [0, 1, 2]
-methods: [recommended, recommended-finetune]
+methods: [recommended-adabn, recommended]

@@ -2,7 +2,10 @@
 
 import re
 import shlex
+import sys
+from contextlib import ExitStack
 from pathlib import Path
+from subprocess import Popen
 
 import pytest
 
@@ -12,26 +15,59 @@ from eegda.evaluation._study import Study
 from eegda.methods._settings import TrainingSettings
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    path: path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("checkpoints/*.md")]
+}
 
 
 def blocks(language, page):
     return re.findall(rf"```{language}\n(.*?)```", PAGES[ROOT / "docs" / page], re.DOTALL)
 
 
-def test_the_quick_start_runs(cli):
-    commands = [
-        line for block in blocks("sh", "quick-start.md") for line in block.splitlines() if line.startswith("eegda")
-    ]
-    for command in commands:
-        cli("", *shlex.split(command)[1:])
-    assert all(Path(name).exists() for name in ("predictions.csv", "next-day.csv", "study/report.html"))
+def run_commands(page, cli):
+    """A line that ends in & runs beside the next ones."""
+    lines = [line for block in blocks("sh", page) for line in block.splitlines() if line.startswith("eegda")]
+    with ExitStack() as background:
+        for _, *words in map(shlex.split, lines):
+            if words[-1] == "&":
+                background.callback(background.enter_context(Popen([sys.executable, "-m", "eegda", *words[:-1]])).kill)
+            else:
+                cli("", *words)
 
 
-@pytest.mark.parametrize("code", blocks("python", "python-api.md"), ids=["main job", "parts"])
-def test_the_python_examples_run(code, capsys):
-    exec(code, {})
-    assert re.search(r"0\.\d", capsys.readouterr().out)
+@pytest.mark.parametrize(
+    ("page", "outputs"),
+    [
+        ("quick-start.md", "second-day.csv predictions.csv next-day.csv study/report.html"),
+        ("python-api.md", "s9.safetensors"),
+        ("audit.md", "audit/audit.html"),
+        ("live.md", "decisions.csv me.safetensors"),
+        ("export.md", "model.onnx"),
+    ],
+)
+def test_the_examples_run(page, outputs, cli, capsys):
+    run_commands(page, cli)
+    for code in blocks("python", page):
+        exec(code, {})
+        assert re.search(r"0\.\d", capsys.readouterr().out)
+    assert all(Path(name).exists() for name in outputs.split())
+
+
+def test_the_example_network_and_loss_plug_in(cli, monkeypatch):
+    Path("my_parts.py").write_text(*blocks("python", "architecture.md"))
+    Path("c.yaml").write_text(*blocks("yaml", "architecture.md"))
+    monkeypatch.syspath_prepend(Path.cwd())
+    cli("evaluate simulated:subjects=2,sessions=1 --config c.yaml --protocol cross-subject --epochs 1 --out r")
+    assert "embedding" in Path("r/illustrations.json").read_text()
+
+
+def test_every_flag_in_the_manual_exists(cli):
+    commands = re.findall(r"(?m)^(?:\s*|.*`)eegda ([a-z]+) ([^`\n]*)", "\n".join(PAGES.values()))
+    assert len(commands) > 30
+    for command, rest in commands:
+        usage = cli(f"{command} --help").out
+        assert [flag for flag in re.findall(r"--[a-z-]+", rest) if flag not in usage] == [], command
 
 
 @pytest.mark.parametrize("page", ["configuration.md", "deep-methods.md", "evaluation.md"])

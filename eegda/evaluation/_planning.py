@@ -13,7 +13,7 @@ from eegda.evaluation._draws import Draw
 from eegda.evaluation._jobs import BaseJob, Case, Labelled, ScoreJob
 from eegda.evaluation._protocols import NOTHING, Split, make_splits
 from eegda.evaluation._study import Entry, ProtocolConfig, Study
-from eegda.methods._config import MethodConfig, as_first_released
+from eegda.methods._config import DEFAULT_METHOD, MethodConfig, as_first_released
 from eegda.methods._decoder_file import decoder_path
 from eegda.methods._inputs import mention_lopsided_runs
 from eegda.methods._provenance import library_versions
@@ -60,12 +60,13 @@ def _as_run(entry: Entry, protocol: ProtocolConfig, study: Study, data: StudyDat
     method, name = entry.method, f"'{entry.label}'"
     method = method.updated(finetune=method.finetune.updated(check_folds=0))
     is_within = protocol.name == "within-subject"
+    expects_to_tune = method.fine_tunes and method.name != DEFAULT_METHOD  # The default takes what there is.
     if is_within and not (data.base or data.source):
         pipeline = method.pipeline
         is_plain = pipeline is not None and (pipeline.features == "tangent" or pipeline.classifier == "svm")
         if (
             method.needs_unlabelled
-            or method.fine_tunes
+            or expects_to_tune
             or (pipeline and pipeline.uses_source and (not is_plain or pipeline.projection != "none"))
         ):
             raise EegdaError(
@@ -73,7 +74,7 @@ def _as_run(entry: Entry, protocol: ProtocolConfig, study: Study, data: StudyDat
                 "cross-subject, or choose a method such as csp-lda, ts-lr or eegnet."
             )
         method = method.updated(target_only=True)
-    if not is_within and protocol.labelled == [0] and (method.needs_labels or method.fine_tunes):
+    if not is_within and protocol.labelled == [0] and (method.needs_labels or expects_to_tune):
         instead = "the same name without -finetune" if method.network else "a method such as ccsp-clda"
         raise EegdaError(f"{name} needs labelled target trials. Add --labelled, such as 10,20, or use {instead}.")
     if method.needs_unlabelled and protocol.access != "offline":

@@ -62,9 +62,10 @@ _RECOMMENDED: dict[str, Any] = {
     "ensemble": {"reflect": True, "tangent_share": 0.5},
     "adapt": ADAPTATIONS["adabn"],
 }
-NAMED |= {DEFAULT_METHOD + suffix: _RECOMMENDED | _SUFFIXES[suffix] for suffix in ("", "-finetune", "-sdda", "-mcc")}
+# With no suffix it uses labels where there are some; -adabn never does.
+NAMED |= {DEFAULT_METHOD + suffix: _RECOMMENDED | _SUFFIXES[suffix or "-finetune"] for suffix in _SUFFIXES}
 _GRAMMAR = (
-    "recommended[-finetune|-sdda|-mcc], or an optional ea- or ps-, then "
+    "recommended[-adabn|-sdda|-mcc], or an optional ea- or ps-, then "
     "(eegnet|shallow|deep4)[-finetune|-sdda|-adabn|-mcc], "
     "(csp|ccsp|rcsp)-(lda|clda|war|owar), csp-svm, tca, tca-w, ts-lr, bl1, bl2, bl3, cm1, cm2, ma or ia"
 )

@@ -94,14 +94,17 @@ def _accuracy_figure(audit: Audit) -> Shown:
 def _separation_figure(audit: Audit) -> Shown:
     maps, scalp = dict(_maps(audit)), Scalp(audit.channels)
     figure, all_axes = panels(len(maps), 2.6, 2.5, columns=4)
+    # One scale for all, and never so fine that pure noise looks like something.
+    top = max(*(values.max() for values in maps.values()), 100 * 20 / (audit.rows[0].n_trials or 1))
     for axes, (title, values) in zip(all_axes, maps.items(), strict=True):
         axes.set_title(title, fontsize=10)
         if scalp.can_be_drawn:
-            # The floor keeps a map of pure noise pale.
-            top = max(values.max(), 100 * 20 / (audit.rows[0].n_trials or 1))
-            figure.colorbar(scalp.draw(axes, values, "Reds", (0, top)), ax=axes, shrink=0.6, label="%")
+            image = scalp.draw(axes, values, "Reds", (0, top))
         else:
             axes.barh(range(len(values)), values, tick_label=[plain(name, 10) for name in audit.channels])
+            axes.set(xlim=(0, 1.05 * top), xlabel="%")
+    if scalp.can_be_drawn:
+        figure.colorbar(image, ax=all_axes, shrink=0.7, label="Variance explained (%)")
     caption = (
         "The share of each aligned channel's variance that the class explains: in its log power, and in its waveform "
         "at the most telling moment. Motor imagery shows in the power over C3 and C4; eye movements in the waveform "

@@ -71,6 +71,13 @@ def test_a_study_gives_what_the_functions_give(simulated, name):
     np.testing.assert_allclose(actual, tuned.predict_proba(simulated.select(subjects=1, runs=2))[:, 0], atol=1e-4)
 
 
+def test_with_no_method_the_default_runs_and_uses_the_labels_that_it_gets(cli):
+    cli(f"evaluate {DATA} --subjects 1-2 --protocol cross-subject --labelled 0,8 --epochs 1 --out r")
+    found = {(row["method"], row["n_labelled"], row["target_access"]) for row in read_csv("r/results.csv")}
+    assert found == {("recommended", "0", "unlabelled"), ("recommended", "8", "labelled")}
+    assert len(run_without_report(DATA, data={"subjects": 1}, protocol={"name": "within-subject", "folds": 2})) == 1
+
+
 def test_a_training_config_serves_the_methods_named_by_flags(cli):
     Path("c.yaml").write_text("method: {name: ea-bl2, alignment: {shrinkage: 0.3}}")
     for flags, label in (("", "ea-bl2"), ("--method ps-bl3", "ps-bl3")):
@@ -183,7 +190,6 @@ def test_copies_of_trials_and_a_users_own_files_are_refused(simulated):
         ("--protocol within-subject --method ccsp-war", "within-subject has none"),
         ("--protocol within-subject --method csp-lda --folds 30", "only 24 trials"),
         ("--protocol cross-subjects --method bl2", "Did you mean 'cross-subject'"),
-        ("--protocol cross-subject", "--method"),
         ("--method bl2", "--protocol"),
         ("--config zang", "Did you mean 'zhang'"),
     ],

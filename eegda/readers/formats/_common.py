@@ -59,6 +59,10 @@ def eeg_rows(path: Path, names: Sequence[str], is_eeg: Sequence[bool] | None = N
     return rows, [name for i, name in enumerate(names) if i not in set(rows)]
 
 
+def bad_channel_notices(bad: Sequence[str]) -> list[str]:
+    return [f"marks {', '.join(bad)} as bad; kept unless --channels leaves them out"] if bad else []
+
+
 def rate_of(path: Path, own: float | None, config: DataConfig) -> float:
     if own is None and config.sfreq is None:
         raise EegdaError(f"{path} does not say its sampling rate. Give it with --sfreq.")

@@ -12,7 +12,7 @@ import numpy as np
 from eegda._support.console import quiet
 from eegda._support.files import digest, file_digest
 from eegda.readers._recording import Signal
-from eegda.readers.formats._common import check_size, column_markers, eeg_rows, from_epochs
+from eegda.readers.formats._common import bad_channel_notices, check_size, column_markers, eeg_rows, from_epochs
 
 WITH_COMPANIONS = (".vhdr", ".set", ".fif", ".fif.gz")
 SUFFIXES = (".edf", ".bdf", ".gdf", ".cnt", *WITH_COMPANIONS)
@@ -117,7 +117,7 @@ def signal_from_raw(raw: Any, path: Path) -> Signal:
         bad_spans=list(zip(onsets[is_bad], (onsets + annotations.duration)[is_bad], strict=True)),
         breaks=np.rint(onsets[is_seam] * sfreq).astype(int).tolist(),
         other_channels=others,
-        notices=[f"marks {', '.join(marked_bad)} as bad; kept unless --channels leaves them out"] * bool(marked_bad),
+        notices=bad_channel_notices(marked_bad),
     )
 
 

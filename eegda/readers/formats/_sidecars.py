@@ -9,7 +9,7 @@ from eegda._support.checks import listing
 from eegda.errors import EegdaError
 from eegda.readers._identity import plain_stem
 from eegda.readers._recording import UNLABELLED, Signal
-from eegda.readers.formats._common import eeg_rows, marker_text, reading
+from eegda.readers.formats._common import bad_channel_notices, eeg_rows, marker_text, reading
 from eegda.readers.formats._table import SUFFIXES, Table
 
 _TIME_COLUMNS = ("onset", "onsets", "time", "seconds", "sample")
@@ -82,7 +82,7 @@ def with_channel_table(signal: Signal, path: Path) -> Signal:
     )
     channels = [signal.channels[row] for row in rows]
     bad = [name for name in channels if about.get(name, {}).get("status") == "bad"]
-    notices = signal.notices + [f"marks {', '.join(bad)} as bad; kept unless --channels leaves them out"] * bool(bad)
+    notices = signal.notices + bad_channel_notices(bad)
     samples = signal.samples[rows] if others else signal.samples
     return replace(
         signal, samples=samples, channels=channels, other_channels=signal.other_channels + others, notices=notices

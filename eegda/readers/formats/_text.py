@@ -16,7 +16,7 @@ from eegda.readers.formats._common import MICROVOLTS_PER_UNIT, breaks_in, check_
 from eegda.readers.formats._table import Table, column_key, is_mostly_numbers
 from eegda.signal._channels import is_standard_name
 
-_TIME_COLUMNS = ("time", "times", "timestamp", "timestamps", "t", "seconds", "times", "timems")
+_TIME_COLUMNS = ("time", "times", "timestamp", "timestamps", "t", "seconds", "timems")
 _MARKER_COLUMN = re.compile(
     r"(markers?|trigger|trig|stim|stimulus|events?|eventid|labels?|class|target|y)(channel|\d)?"
 )
