@@ -70,7 +70,7 @@ LIMITS = [
     "The recipe was chosen on these subjects and folds, so expect less on other people.",
     "It has seen one laboratory, one amplifier and one day per person. "
     "Another reference, cue or timing may cost accuracy.",
-    "{offline.n_above_chance} of the 50 subjects were clearly above chance. For the others it is of no use.",
+    "{offline.n_above_chance} of the 50 subjects were clearly above chance, on 45 trials each.",
     "It must adapt to a person's unlabelled trials, which assumes that each run holds both classes about equally.",
     "It has no class for rest, and calls every window left or right. It is not a medical device.",
 ]

@@ -1,11 +1,14 @@
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from eegda.cli._interrupts import polite_interrupts
 from eegda.cli._options import COMPUTE, DATA, DecoderArgument, Local, Overwrite, check_positive, option, taking
+
+if TYPE_CHECKING:
+    from eegda.methods._decoder import Decoder
 
 _OPTIONS = {
     "markers": option(str, "NAME", "The marker stream. [default: SOURCE-markers, or the only one there is]"),
@@ -43,7 +46,7 @@ def stream(
     """Decode an LSL stream at each marker or in sliding windows, and publish the probabilities. Ctrl-C ends it."""
     from threadpoolctl import threadpool_limits
 
-    from eegda._support.files import check_output, csv_log
+    from eegda._support.files import check_output, csv_log, write_csv
     from eegda.api import load_decoder
     from eegda.deep._config import RunConfig
     from eegda.errors import EegdaError
@@ -80,12 +83,14 @@ def stream(
                 cue = f"  (cue: {outcome.label})" * bool(outcome.label)
                 print(f"{decision.onset:9.2f} s  {decision.predicted}  {shown}{cue}", flush=True)
         finally:
-            _finish(running.session.live.adapted(subject), model, save, overwrite)
+            _save(running.session.live.adapted(subject), model, save, overwrite)
         if out:
-            print(f"Wrote {out}" if log_row else f"There was no decision, so {out} was not written.")
+            if log_row is None:  # The log starts with the first decision, so that a refused stream leaves no file.
+                write_csv(out, prediction_header(model.classes), [], overwrite)
+            print(f"Wrote {out}")
 
 
-def _finish(adapted: Any, original: Any, path: Path | None, overwrite: bool) -> None:
+def _save(adapted: "Decoder", original: "Decoder", path: Path | None, overwrite: bool) -> None:
     if path and adapted is original:
         print(f"Nothing was adapted, so {path} was not written.")
     elif path:

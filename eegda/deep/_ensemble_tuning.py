@@ -13,7 +13,7 @@ from eegda.deep._ensemble import Ensemble
 from eegda.deep._feed import chunk_size, chunks_of
 from eegda.deep._inference import as_probabilities, logits_by_domain
 from eegda.deep._runtime import resolve_device
-from eegda.deep._tangent import personal_weights
+from eegda.deep._tangent import TangentModel, personal_weights
 from eegda.signal._domains import Aligned
 
 if TYPE_CHECKING:
@@ -68,12 +68,16 @@ class EnsembleTuner:
         ]
         if (tangent := self._model.tangent) is not None:
             tangent.linear.weight.copy_(self._start)
-            positions = positions[~self._is_validation[positions]]
-            change = personal_weights(
-                self._features[positions], self._logits(positions), self._y[positions], self._variance
-            )
-            tangent.linear.weight.add_(change / self._model.tangent_share)
+            tangent.linear.weight.add_(self._personal_term(tangent, positions[~self._is_validation[positions]]))
         return trained[0] if trained else None
+
+    def _personal_term(self, tangent: TangentModel, positions: np.ndarray) -> Tensor:
+        features, logits, y = self._features[positions], self._logits(positions), self._y[positions]
+        if mirror := self._model.reflection:
+            features, y = tangent.with_mirror_images(features, y, mirror)
+            logits = torch.cat([logits, logits[:, mirror.classes]])
+        change = personal_weights(features * tangent.spread, logits, y, self._variance) * tangent.spread
+        return change / self._model.tangent_share
 
     def _logits(self, positions: np.ndarray) -> Tensor:
         model, members = self._model, []

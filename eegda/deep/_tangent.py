@@ -12,6 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from eegda.deep._temperature import best_scale
+from eegda.signal._reflection import Reflection
 
 # Added to the eigenvalues, whose mean is 1. It keeps the weakest directions, which are noise, from dominating the log.
 FLOOR = 0.1
@@ -43,6 +44,7 @@ class TangentModel(nn.Module):
     """`decay` is the time constant, in samples, of weights that favour the start of the window."""
 
     time_weights: Tensor
+    spread: Tensor
     entries: Tensor
     entry_weights: Tensor
 
@@ -50,6 +52,7 @@ class TangentModel(nn.Module):
         super().__init__()
         rows, columns = torch.triu_indices(n_chans, n_chans)
         self.register_buffer("time_weights", (-torch.arange(n_times) / (decay or math.inf)).softmax(0))
+        self.register_buffer("spread", torch.ones(len(rows) + 1))
         self.register_buffer("entries", rows * n_chans + columns, persistent=False)
         self.register_buffer("entry_weights", torch.where(rows == columns, 1, math.sqrt(2)), persistent=False)
         self.centring = _Centring(len(rows) + 1, affine=False)
@@ -83,6 +86,16 @@ class TangentModel(nn.Module):
         for positions in domains:
             features[positions] -= features[positions].mean(0)
         return features, mean
+
+    def with_mirror_images(self, features: Tensor, y: Tensor, reflection: Reflection) -> tuple[Tensor, Tensor]:
+        turned = features[:, self.order_after(reflection.channels)]
+        return torch.cat([features, turned]), torch.cat([y, torch.tensor(reflection.classes)[y]])
+
+    def learn_spread(self, features: Tensor, y: Tensor, subjects: np.ndarray) -> None:
+        """How much each feature tells the classes apart within a person, which is where a new person may differ."""
+        groups = np.unique(subjects, return_inverse=True)[1] * self.linear.out_features + y.numpy()
+        means = torch.stack([features[np.flatnonzero(groups == group)].mean(0) for group in np.unique(groups)])
+        self.spread = (means.square().mean(0) / features.square().mean(0).clamp(min=1e-12)).sqrt()
 
     def fit(self, features: Tensor, y: Tensor, folds: np.ndarray) -> float | None:
         """Ridge regression on centred features. Cross-validation sets the penalty and the scale of the logits.

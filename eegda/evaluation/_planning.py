@@ -38,7 +38,9 @@ def plan(study: Study, data: StudyData, out: Path) -> list[Planned]:
     protocol = study.protocol
     methods = {entry.label: _as_run(entry, protocol, study, data) for entry in study.methods}
     _check_oracles(study)
-    if by_run := [method.alignment for method in methods.values() if method.alignment.per == "run"]:
+    # Any other base is trained on runs like these, and falls back on whole sessions by itself.
+    by_run = [method.alignment for method in methods.values() if method.alignment.per == "run"]
+    if by_run and (data.base or data.source):
         mention_lopsided_runs(data.trials, by_run[0])
     planner, planned = _Planner(study, data, out), []
     for seed in study.all_seeds:

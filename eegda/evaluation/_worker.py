@@ -98,6 +98,8 @@ class _Worker:
     def _score(self, job: ScoreJob) -> None:
         run = self._placed(job.run) if job.method.network else job.run
         base = self._base(job.base) if job.base else None
+        if base and (own := base._record.method.alignment) != job.method.alignment:  # Its source's runs decided.
+            job = replace(job, method=job.method.updated(alignment=own))
         extras: dict[str, Any] = {}
         known: dict[bytes, tuple[Decoder, np.ndarray | None, float]] = {}
         probabilities, seconds = [], []

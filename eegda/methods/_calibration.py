@@ -13,6 +13,7 @@ from eegda.deep._config import ADAPTATIONS, AdaptConfig, RunConfig
 from eegda.errors import EegdaError
 from eegda.methods._config import MethodConfig
 from eegda.methods._decoder import Decoder
+from eegda.methods._inputs import suited_to_the_runs
 from eegda.methods._target import Target
 from eegda.trials import Trials
 
@@ -38,6 +39,7 @@ def unlabelled_target(base: Decoder, trials: Trials) -> Target:
 
 
 def finetune(base: Decoder, target: Target, method: MethodConfig, run: RunConfig) -> Decoder:
+    method = suited_to_the_runs(method, target.trials)
     if method.pipeline:
         from eegda.methods._classical import calibrate_pipeline
 

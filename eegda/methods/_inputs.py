@@ -82,10 +82,22 @@ def stored_matrix(alignment: AlignmentConfig, stored: Arrays) -> np.ndarray:
     return whitener(stored["reference"], alignment.shrinkage)
 
 
+def _lopsided_sessions(trials: Trials, config: AlignmentConfig) -> list[tuple[str, str]]:
+    sessions = trials._domains().items() if config.per == "run" else ()
+    return [domain for domain, positions in sessions if has_lopsided_run(trials, runs_of(trials, positions))]
+
+
+def suited_to_the_runs(method: MethodConfig, training: Trials) -> MethodConfig:
+    """If runs of only some classes are the rule in training, they will be in use too, where no label can show it."""
+    if 2 * len(_lopsided_sessions(training, method.alignment)) <= len(training._domains()):
+        return method
+    log.warning("The runs hold different classes, so this decoder aligns whole sessions and not single runs.")
+    return method.updated(alignment=method.alignment.updated(per="session"))
+
+
 def mention_lopsided_runs(trials: Trials, config: AlignmentConfig) -> None:
     """Prediction never sees labels, so it cannot notice this by itself."""
-    sessions = trials._domains().items() if config.per == "run" else ()
-    if who := dict.fromkeys(subject for (subject, _), at in sessions if has_lopsided_run(trials, runs_of(trials, at))):
+    if who := dict.fromkeys(subject for subject, _ in _lopsided_sessions(trials, config)):
         log.warning(
             f"Some runs of {listing(who)} lack a class. Aligning each run by itself then removes what tells the "
             "classes "

@@ -6,7 +6,7 @@ from eegda.deep._config import RunConfig
 from eegda.errors import EegdaError
 from eegda.methods._config import MethodConfig
 from eegda.methods._decoder import Decoder, check_is_trials
-from eegda.methods._inputs import learn_source_scale
+from eegda.methods._inputs import learn_source_scale, suited_to_the_runs
 from eegda.methods._provenance import library_versions
 from eegda.methods._record import Record
 from eegda.signal._channels import match_channels
@@ -18,6 +18,7 @@ def pretrain(source: Trials, method: MethodConfig, run: RunConfig, is_validation
     check_is_trials(source)
     source = with_present_classes(source._peak_normalised() if method.normalize_trials else source)
     match_channels(source.channels, source.channels, "The data")
+    method = suited_to_the_runs(method, source)
     aligned, scale = learn_source_scale(source, method)
     if method.network:
         from eegda.methods._deep_pretrain import pretrain_network

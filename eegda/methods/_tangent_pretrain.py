@@ -24,10 +24,11 @@ def fit_tangent(
     domains = domains_of(trials, method.alignment) if is_by_domain else [np.arange(len(trials))]
     folds = subject_folds(trials, _N_FOLDS)
     features, mean = tangent.centred_features(chunks_of(aligned, cpu, chunk_size(aligned)), domains)
-    y = trials.y
+    y, subjects = torch.tensor(trials.y), trials.subjects
     if reflection:
-        order = tangent.order_after(reflection.channels)
-        features, mean = torch.cat([features, features[:, order]]), (mean + mean[order]) / 2
-        y, folds = np.concatenate([y, reflection.classes[y]]), np.tile(folds, 2)
+        features, y = tangent.with_mirror_images(features, y, reflection)
+        mean = (mean + mean[tangent.order_after(reflection.channels)]) / 2
+        folds, subjects = np.tile(folds, 2), np.tile(subjects, 2)
     tangent.centring.running_mean = mean
-    return tangent, tangent.fit(features, torch.tensor(y), folds)
+    tangent.learn_spread(features, y, subjects)
+    return tangent, tangent.fit(features, y, folds)

@@ -12,7 +12,7 @@ from eegda.signal._covariance import second_moments
 from eegda.trials import Trials
 
 _FEWEST_TRIALS_IN_A_RUN = 10
-_FEWEST_LABELS_TO_JUDGE = 8
+_LABELS_PER_CLASS_TO_JUDGE = 4
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,11 @@ def runs_of(trials: Trials, session: np.ndarray) -> list[np.ndarray]:
 
 
 def has_lopsided_run(trials: Trials, runs: list[np.ndarray]) -> bool:
+    """Whether a run lacks a class of the others. A few labels drawn from a run may lack one by chance."""
     labels = [y[y >= 0] for y in (trials.y[run] for run in runs)]
     n_classes = len(set(np.concatenate(labels)))
-    return any(len(y) >= _FEWEST_LABELS_TO_JUDGE and len(set(y)) < n_classes for y in labels)
+    enough = [min(max(len(run), _FEWEST_TRIALS_IN_A_RUN), _LABELS_PER_CLASS_TO_JUDGE * n_classes) for run in runs]
+    return any(len(y) >= least and len(set(y)) < n_classes for y, least in zip(labels, enough, strict=True))
 
 
 def domain_numbers(domains: list[np.ndarray]) -> np.ndarray:

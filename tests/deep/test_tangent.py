@@ -32,6 +32,15 @@ def test_the_ridge_is_scikit_learns(n_features):
         np.testing.assert_allclose(found.T, Ridge(penalty, fit_intercept=False).fit(features, targets).coef_, atol=1e-5)
 
 
+def test_the_spread_marks_a_feature_that_tells_within_people_even_if_they_disagree():
+    y, subjects, features = torch.arange(400) % 2, np.arange(400) // 100, 5 * normal(400, 4)
+    features[:, 2] += 10 * (2 * y - 1) * torch.tensor([1, -1, 1, -1]).repeat_interleave(100)
+    model = TangentModel(2, 10, 2, None)
+    model.learn_spread(features, y, subjects)
+    assert model.spread[2] == pytest.approx(np.sqrt(100 / 125), abs=0.05)
+    assert model.spread[[0, 1, 3]].max() < 0.3
+
+
 def test_personal_weights_minimise_the_penalised_cross_entropy():
     features, logits, y = normal(12, 30), normal(12, 3, seed=1), torch.arange(12) % 3
     change = personal_weights(features, logits, y, variance=4).requires_grad_()

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import make_raw, read_csv, rebuilt, same_arrays, write
+from helpers import make_raw, read_csv, rebuilt, run_without_report, same_arrays, write
 
 import eegda
 from eegda import EegdaError, Trials
@@ -107,6 +107,14 @@ def test_runs_of_one_class_get_a_warning(recommended, cli):
         write(make_raw(run, channels=recommended.channels, markers=[marker] * 10), f"d/sub-01_run-{run}_raw.fif")
     assert "lack a class" in cli("predict b.safetensors d --out p.csv").err
     assert len(read_csv("p.csv")) == 20
+
+
+def test_a_source_with_a_run_per_class_is_aligned_by_session(few):
+    blocked = Trials(few.data, few.labels, channels=few.channels, sfreq=160, subjects=few.subjects, runs=few.labels)
+    method = SMALL | {"training": {"epochs": 1}}
+    assert eegda.pretrain(blocked, method).info()["method"]["alignment"]["per"] == "session"
+    rows = run_without_report(blocked, protocol="cross-subject", methods=[method])
+    assert np.mean([float(row["accuracy"]) for row in rows]) > 0.6
 
 
 def test_pretrain_like_a_recording(cli):
