@@ -63,7 +63,8 @@ def test_the_example_network_and_loss_plug_in(cli, monkeypatch):
 
 
 def test_every_flag_in_the_manual_exists(cli):
-    commands = re.findall(r"(?m)^(?:\s*|.*`)eegda ([a-z]+) ([^`\n]*)", "\n".join(PAGES.values()))
+    only_code = "\n".join(re.findall(r"(?s)```.*?```|`[^`]*`", "\n".join(PAGES.values())))
+    commands = re.findall(r"(?:^\s*|`)eegda ([a-z]+) ([^`\n]*)", only_code, re.MULTILINE)
     assert len(commands) > 30
     for command, rest in commands:
         usage = cli(f"{command} --help").out

@@ -1,6 +1,6 @@
-import numpy as np
 import pytest
 from helpers import make_raw, read_csv, write
+from scipy.stats import binomtest
 
 import eegda
 from eegda.methods._decoder_file import released_bases
@@ -22,7 +22,8 @@ def test_each_base_is_small_whole_and_has_its_card(name):
 def test_a_base_of_real_people_decodes_the_simulators_motor_rhythms(cli):
     data = "simulated:subjects=4,sessions=1"
     cli(f"predict physionet-8 {data} --out p.csv")
-    assert np.mean([row["label"] == row["predicted"] for row in read_csv("p.csv")]) > 0.7
+    hits = [row["label"] == row["predicted"] for row in read_csv("p.csv")]
+    assert binomtest(sum(hits), len(hits), alternative="greater").pvalue < 0.01
     assert "physionet" not in cli(f"finetune physionet-3 {data} --subjects 1 --out mine.safetensors").err
     assert "calibrated to sim01" in cli("inspect mine.safetensors").out
     assert "3: C3, Cz, C4" in cli("inspect physionet-3").out

@@ -14,8 +14,9 @@ from torch import Tensor, nn
 
 from eegda.deep.networks._batch_norm import is_standard_norm, norm_as_affine
 from eegda.deep.networks._layers import activate, drop, head_stage
-from eegda.deep.networks._merged_conv import BlockSums, MergedConv, batch_statistics
+from eegda.deep.networks._merged_conv import MergedConv
 from eegda.deep.networks._stages import Stage
+from eegda.deep.networks._window_sums import batch_statistics, in_time_order, window_sums
 
 LAYERS = " ".join(
     [
@@ -32,7 +33,7 @@ def stages(network: Any, n_times: int) -> list[Stage] | None:
     later = [[network.get_submodule(f"{name}_{n}") for name in names] for n in (2, 3, 4)]
     if not all(_is_covered(*block[-4:]) for block in [first, *later]):
         return None
-    conv = MergedConv(network.conv_time_spat, n_times)
+    conv = MergedConv(network.conv_time_spat, n_times, network.pool.stride[0])
     return [
         Stage(conv.encode),
         Stage(partial(_first_block, conv, *first[1:4]), first),
@@ -53,14 +54,22 @@ def _first_block(
     z, level = conv(signal, means, signs)
 
     def statistics() -> tuple[Tensor, Tensor]:
-        sums, squares = BlockSums.apply(z, conv.n_out, conv.n_out)
+        sums, squares = window_sums(z, conv.n_out, len(z))
         return batch_statistics(sums * signs, squares, level, conv.n_out)
 
-    scale, mean = norm_as_affine(norm, statistics, len(z) * conv.n_out)
+    scale, mean = norm_as_affine(norm, statistics, len(level) * conv.n_out)
     size, stride = pool.kernel_size[0], pool.stride[0]
-    peaks = F.max_pool2d(z.mT.unsqueeze(2), (1, size), (1, stride))[..., : (conv.n_out - size) // stride + 1]
+    peaks = _max_pool(z, size, stride)[..., : (conv.n_out - size) // stride + 1]
     shift = scale * (level - mean) + norm.bias
     return activate(activation, torch.addcmul(shift[..., None, None], peaks, (scale * signs)[:, None, None])).mT
+
+
+def _max_pool(z: Tensor, size: int, stride: int) -> Tensor:
+    """Of the merged convolution's output, as channels-last (trial, filter, 1, time)."""
+    if size > stride or z.shape[3] == 1:  # Then windows cross blocks, or z is in time order as it is.
+        return F.max_pool2d(in_time_order(z).mT.unsqueeze(2), (1, size), (1, stride))
+    peaks = F.max_pool2d(z.view(1, 1, len(z), -1).permute(0, 3, 1, 2), (1, size), (1, stride))
+    return in_time_order(peaks.permute(0, 2, 3, 1).view(-1, *z.shape[1:])).mT.unsqueeze(2)
 
 
 def _later_block(dropout: nn.Module, conv: Any, norm: nn.Module, activation: nn.Module, pool: Any, x: Tensor) -> Tensor:

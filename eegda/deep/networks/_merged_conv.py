@@ -1,6 +1,7 @@
 """The first layer of ShallowConvNet and Deep4Net: one merged kernel, applied by overlap-save where that is cheaper.
 
-Activations are time-major, (batch, times, filters), which is the layout that the CPU kernels vectorise over.
+Its output stays as the inverse DFT leaves it, (position in block, filter, trial, block), and is pooled in that layout,
+which saves transposing the largest tensor of a step twice. The direct convolution gives a single block.
 """
 
 import math
@@ -11,7 +12,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from eegda.deep.networks._products import product, suits_onednn
+from eegda.deep.networks._products import product
 from eegda.deep.networks._stages import Tensors
 
 # A direct convolution runs at about twice the rate of many small matrix products.
@@ -19,12 +20,12 @@ _DIRECT_SPEEDUP = 2.5
 
 
 class MergedConv:
-    def __init__(self, layer: Any, n_times: int) -> None:
+    def __init__(self, layer: Any, n_times: int, pool_stride: int) -> None:
         self.layer = layer
         self.n_taps = layer.conv_time.kernel_size[0]
         self.n_out = n_times - self.n_taps + 1
         n_filters, _, _, n_chans = layer.conv_spat.weight.shape
-        self.hop = _cheapest_hop(self.n_out, self.n_taps, n_chans, n_filters)
+        self.hop = _cheapest_hop(self.n_out, self.n_taps, n_chans, n_filters, pool_stride)
         self._merged: tuple[object, Tensors] | None = None
 
     def encode(self, x: Tensor) -> Tensors:
@@ -42,13 +43,13 @@ class MergedConv:
         return (analysis @ blocks).view(len(x), n_blocks, len(analysis) // 2, -1), means
 
     def __call__(self, signal: Tensor, means: Tensor, signs: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """(z, level), where the layer's output is z[:, :n_out] * signs + level[:, None]. z may run on past n_out."""
+        """(z, level), where the layer's output is z * signs + level. The last block of z may run on past n_out."""
         weights, per_channel, bias = self._weights(signs)
-        level = torch.addmm(bias, means, per_channel)
+        level = F.linear(means, per_channel, bias)
         if self.hop is None:
-            return F.conv2d(signal.mT.unsqueeze(2), weights).squeeze(2).mT, level
+            return F.conv2d(signal.mT.unsqueeze(2), weights).permute(3, 1, 0, 2), level
         _, _, synthesis = _bases(self.hop, self.n_taps, signal.dtype, signal.device)
-        return _FilterBlocks.apply(signal.flatten(0, 1), weights, synthesis).view(len(signal), -1, len(bias)), level
+        return _FilterBlocks.apply(signal, weights, synthesis), level
 
     def _weights(self, signs: Tensor | None) -> Tensors:
         """Merging takes longer than filtering one trial, so it is done once for parameters that are not trained."""
@@ -66,18 +67,35 @@ class MergedConv:
 
     def _merge(self, signs: Tensor | None) -> Tensors:
         """The kernel or its response per frequency, what a channel's mean adds to each filter, and the bias."""
-        temporal = self.layer.conv_time.weight.flatten(1)
-        spatial = self.layer.conv_spat.weight[:, :, 0].permute(1, 2, 0)  # (temporal filter, channel, filter)
-        kernel = (temporal.T @ spatial.flatten(1)).unflatten(1, spatial.shape[1:])  # (tap, channel, filter)
-        for_level = kernel.sum(0), self.layer.conv_time.bias @ spatial.sum(1)
+        temporal, spatial = self.layer.conv_time, self.layer.conv_spat.weight.squeeze(2)
+        taps_and_bias = torch.cat([temporal.weight.flatten(1).T, temporal.bias[None]])
+        merged = torch.bmm(taps_and_bias.expand(len(spatial), -1, -1), spatial)
+        kernel, bias = merged.split([self.n_taps, 1], 1)  # (filter, tap, channel)
+        for_level = kernel.sum(1), bias.sum((1, 2))
         if signs is not None:
-            kernel = kernel * signs
+            kernel = kernel * signs[:, None, None]
         if self.hop is None:
-            return kernel.permute(2, 1, 0).unsqueeze(2), *for_level
-        _, n_chans, n_filters = kernel.shape
+            return kernel.mT.unsqueeze(2), *for_level
         _, to_response, _ = _bases(self.hop, self.n_taps, kernel.dtype, kernel.device)
-        response = (to_response @ kernel.flatten(1)).view(-1, 2, 2, n_chans, n_filters)
-        return response.transpose(2, 3).reshape(-1, 2 * n_chans, 2 * n_filters), *for_level
+        response = to_response @ kernel.transpose(0, 1).flatten(1)
+        return _AsRealMatrices.apply(response.view(-1, 2, len(kernel), kernel.shape[2])), *for_level
+
+
+class _AsRealMatrices(torch.autograd.Function):
+    """From (frequency, real or imaginary, filter, channel) to [[real, -imaginary], [imaginary, real]] per frequency."""
+
+    @staticmethod
+    def forward(ctx: Any, response: Tensor) -> Tensor:
+        real, imaginary = response.unbind(1)
+        return torch.cat([response, torch.stack([-imaginary, real], 1)], 3).flatten(1, 2)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> Tensor:
+        left, right = grad.unflatten(1, (2, -1)).chunk(2, 3)
+        result = left.clone(memory_format=torch.contiguous_format)
+        result[:, 0] += right[:, 1]
+        result[:, 1] -= right[:, 0]
+        return result
 
 
 class _FilterBlocks(torch.autograd.Function):
@@ -86,29 +104,23 @@ class _FilterBlocks(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, spectra: Tensor, response: Tensor, synthesis: Tensor) -> Tensor:
         ctx.save_for_backward(spectra, response, synthesis)
-        (n_rows, n_bins, _), n_filters = spectra.shape, response.shape[2] // 2
-        parts = spectra.new_empty(n_bins, 2, n_rows, n_filters)
-        by_bin = parts.transpose(1, 2)
-        if suits_onednn(spectra[:, 0], response[0]):
-            for target, rows, matrix in zip(by_bin, spectra.unbind(1), response, strict=True):
-                target.copy_(product(rows, matrix).view_as(target))
-        else:
-            by_bin.copy_(torch.bmm(spectra.transpose(0, 1), response).view_as(by_bin))
-        return product(synthesis, parts.view(2 * n_bins, -1)).view(-1, n_rows, n_filters).transpose(0, 1).contiguous()
+        by_bin = torch.bmm(response, spectra.flatten(0, 1).permute(1, 2, 0))
+        return product(synthesis, by_bin.view(2 * len(by_bin), -1)).view(len(synthesis), -1, *spectra.shape[:2])
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor | None, None]:
         spectra, response, synthesis = ctx.saved_tensors
-        n_rows, n_bins, _ = spectra.shape
-        parts = product(synthesis.T, grad.transpose(0, 1).flatten(1)).view(n_bins, 2, n_rows, -1).unbind(1)
-        by_bin = torch.cat(parts, 2)
-        for_spectra = torch.bmm(by_bin, response.mT).transpose(0, 1) if ctx.needs_input_grad[0] else None
-        for_response = torch.bmm(spectra.permute(1, 2, 0), by_bin) if ctx.needs_input_grad[1] else None
+        by_bin = product(synthesis.T, grad.flatten(1)).view(*response.shape[:2], -1)
+        for_spectra = for_response = None
+        if ctx.needs_input_grad[0]:
+            for_spectra = torch.bmm(by_bin.mT, response).transpose(0, 1).reshape(spectra.shape)
+        if ctx.needs_input_grad[1]:
+            for_response = torch.bmm(by_bin, spectra.flatten(0, 1).transpose(0, 1))
         return for_spectra, for_response, None
 
 
-def _cheapest_hop(n_out: int, n_taps: int, n_chans: int, n_filters: int, batch: int = 16) -> int | None:
-    """Outputs per block with the fewest multiplications per trial; None if the direct convolution wins."""
+def _cheapest_hop(n_out: int, n_taps: int, n_chans: int, n_filters: int, step: int, batch: int = 16) -> int | None:
+    """The multiple of `step` outputs per block with the fewest multiplications; None if the direct convolution wins."""
 
     def cost(hop: int) -> float:
         n_bins = (hop + n_taps - 1) // 2 + 1
@@ -116,57 +128,21 @@ def _cheapest_hop(n_out: int, n_taps: int, n_chans: int, n_filters: int, batch: 
         return math.ceil(n_out / hop) * per_block + 4 * n_bins * n_taps * n_chans * n_filters / batch
 
     # Shorter hops would store each sample more than twice.
-    hop = min(range(min(n_taps, n_out), min(8 * n_taps, n_out) + 1), key=cost)
+    hop = min((step * math.ceil(hop / step) for hop in range(min(n_taps, n_out), min(8 * n_taps, n_out) + 1)), key=cost)
     return hop if cost(hop) * _DIRECT_SPEEDUP < n_out * n_taps * n_chans * n_filters else None
 
 
 @lru_cache(maxsize=16)
 def _bases(hop: int, n_taps: int, dtype: torch.dtype, device: torch.device) -> Tensors:
-    """Real matrices for the DFT of a block, a kernel's 2 × 2 response per frequency, and the inverse DFT."""
+    """Real matrices for the DFT of a block, a kernel's complex response per frequency, and the inverse DFT."""
     size = hop + n_taps - 1
     with torch.inference_mode(False):  # A cached inference tensor could not be used in training later.
         bins = torch.arange(size // 2 + 1, dtype=torch.float64)
         angles = torch.outer(bins, torch.arange(size, dtype=torch.float64)) * (2 * math.pi / size)
         cos, sin = angles.cos(), angles.sin()
         analysis = torch.stack([cos, -sin], 1)
-        to_response = torch.stack([cos, sin, -sin, cos], 1)[..., :n_taps]
+        to_response = torch.stack([cos, sin], 1)[..., :n_taps]
         weights = torch.where((bins == 0) | (2 * bins == size), 1.0, 2.0).double() / size
         synthesis = (analysis[..., :hop] * weights[:, None, None]).flatten(0, 1).T
         matrices = analysis.flatten(0, 1), to_response.flatten(0, 1), synthesis
         return tuple(matrix.to(dtype).contiguous().to(device) for matrix in matrices)
-
-
-class BlockSums(torch.autograd.Function):
-    """Sums of z and z² over consecutive blocks of z[:, :length]. The last block is the remainder, and may be empty."""
-
-    @staticmethod
-    def forward(ctx: Any, z: Tensor, length: int, size: int) -> tuple[Tensor, Tensor]:
-        ctx.save_for_backward(z)
-        ctx.split = length // size * size, length, size
-        blocks, rest = _blocks(z, *ctx.split)
-        sums = torch.cat([blocks.sum(2), rest.sum(1, keepdim=True)], 1)
-        squares = torch.cat([blocks.square().sum(2), rest.square().sum(1, keepdim=True)], 1)
-        return sums, squares
-
-    @staticmethod
-    def backward(ctx: Any, for_sums: Tensor, for_squares: Tensor) -> tuple[Tensor, None, None]:
-        (z,) = ctx.saved_tensors
-        grad = torch.empty_like(z)
-        (blocks, rest), (grad_blocks, grad_rest) = _blocks(z, *ctx.split), _blocks(grad, *ctx.split)
-        torch.addcmul(for_sums[:, :-1, None], blocks, for_squares[:, :-1, None], value=2, out=grad_blocks)
-        torch.addcmul(for_sums[:, -1:], rest, for_squares[:, -1:], value=2, out=grad_rest)
-        grad[:, ctx.split[1] :] = 0
-        return grad, None, None
-
-
-def _blocks(z: Tensor, whole: int, length: int, size: int) -> tuple[Tensor, Tensor]:
-    return z[:, :whole].unflatten(1, (whole // size, size)), z[:, whole:length]
-
-
-def batch_statistics(sums: Tensor, squares: Tensor, level: Tensor, length: int) -> tuple[Tensor, Tensor]:
-    """Mean and biased variance of z + level over a batch, from each trial's block sums of z and z²."""
-    own_means = sums.sum(1) / length
-    trial_means = own_means + level
-    mean = trial_means.mean(0)
-    variance = (squares.sum(1) / length - own_means.square() + (trial_means - mean).square()).mean(0)
-    return mean, variance.clamp(min=0)

@@ -11,10 +11,10 @@ _SMALLEST = 1_000_000
 
 def product(left: Tensor, right: Tensor) -> Tensor:
     """`left @ right` for two matrices, without a gradient."""
-    return _onednn_product(left, right) if suits_onednn(left, right) else left @ right
+    return _onednn_product(left, right) if _suits_onednn(left, right) else left @ right
 
 
-def suits_onednn(left: Tensor, right: Tensor) -> bool:
+def _suits_onednn(left: Tensor, right: Tensor) -> bool:
     is_large = left.numel() * right.shape[1] >= _SMALLEST
     is_plain = left.is_cpu and left.dtype == right.dtype == torch.float32
     return is_large and is_plain and bool(torch.backends.mkldnn.enabled) and _onednn_works()

@@ -7,12 +7,14 @@ only sums of z and z² over blocks of one stride.
 import math
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from eegda.deep.networks._batch_norm import is_standard_norm, norm_as_affine
 from eegda.deep.networks._layers import dropout_stage, head_stage, pooling_matrix
-from eegda.deep.networks._merged_conv import BlockSums, MergedConv, batch_statistics
+from eegda.deep.networks._merged_conv import MergedConv
 from eegda.deep.networks._stages import Stage, Tensors, as_stage
+from eegda.deep.networks._window_sums import batch_statistics, window_sums
 
 LAYERS = "ensuredims dimshuffle conv_time_spat bnorm conv_nonlin_exp pool pool_nonlin_exp drop final_layer"
 
@@ -23,21 +25,21 @@ def stages(network: Any, n_times: int) -> list[Stage] | None:
     norm, pool = network.bnorm, network.pool
     if not (is_standard_norm(norm) and type(network.conv_nonlin_exp) is Square and type(pool) is nn.AvgPool2d):
         return None
-    conv = MergedConv(network.conv_time_spat, n_times)
     window, stride = network.pool_time_length, network.pool_time_stride
     block = math.gcd(window, stride)
+    conv = MergedConv(network.conv_time_spat, n_times, block)
 
     def block_sums(signal: Tensor, means: Tensor) -> Tensors:
         z, level = conv(signal, means)
-        return *BlockSums.apply(z, conv.n_out, block), level
+        return *window_sums(z, conv.n_out, block), level
 
     def pooled_power(sums: Tensor, squares: Tensor, level: Tensor) -> Tensor:
         count = len(sums) * conv.n_out
         scale, mean = norm_as_affine(norm, lambda: batch_statistics(sums, squares, level, conv.n_out), count)
         shift = (scale * (level - mean) + norm.bias)[:, None]
-        power = squares[:, :-1] * scale.square() + sums[:, :-1] * (2 * scale * shift) + block * shift.square()
-        pooling = pooling_matrix(power.shape[1], window // block, stride // block, power.dtype, power.device)
-        return (power.mT.contiguous() @ pooling / block).unsqueeze(3)
+        power = torch.addcmul(block * shift.square(), squares, scale.square()).addcmul_(sums, 2 * scale * shift)
+        pooling = pooling_matrix(conv.n_out // block, window // block, stride // block, power.dtype, power.device)
+        return (power[:, : len(pooling)].mT.contiguous() @ pooling / block).unsqueeze(3)
 
     return [
         Stage(conv.encode),

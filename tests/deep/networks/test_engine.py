@@ -105,6 +105,16 @@ def test_same_function_at_random_shapes(seed):
     assert assert_same(network.double(), torch.randn(shape).double(), 1e-9).is_fast
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_same_function_with_random_pooling(seed):
+    rng = np.random.default_rng(seed)
+    name, unit = ("deep4", 1) if seed % 2 else ("shallow", int(rng.integers(1, 40)))
+    size, stride = (unit * rng.integers(1, 4, 2)).tolist()
+    shape = 2, int(rng.choice([2, 40])), int(rng.integers(450, 520))
+    network = disturbed(name, {"pool_time_length": size, "pool_time_stride": stride}, shape)
+    assert assert_same(network.double(), torch.randn(shape).double(), 1e-9).is_fast
+
+
 @pytest.mark.parametrize("name", NETWORKS)
 def test_a_large_offset_costs_no_more_precision_than_in_the_stock_module(name):
     shape = 4, 32, 480
