@@ -49,11 +49,18 @@ def main() -> None:
         paths = write_recordings(Path(name), 10 * N_RECORDINGS)
         results = {n: measure(paths[:n], Path(name)) for n in (N_RECORDINGS, len(paths))}
     rows = [
-        [n, f"{first:.2f}", f"{first / results[N_RECORDINGS][0]:.1f}x", f"{again:.2f}", f"{extra:.0f}"]
+        [
+            n,
+            f"{first:.2f}",
+            f"{first / results[N_RECORDINGS][0]:.1f}x",
+            f"{again:.3f}",
+            f"{first / again:.1f}x",
+            f"{extra:.0f}",
+        ]
         for n, (first, again, extra) in results.items()
     ]
     print(f"{hardware()}; one recording is {64 * 125 * 160 * 8 / 2**20:.0f} MB as float64")
-    print(table(["recordings", "first load s", "growth", "cached load s", "peak MB beyond the trials"], rows))
+    print(table(["recordings", "first load s", "growth", "cached load s", "ratio", "peak MB beyond the trials"], rows))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,9 @@ from _timing import hardware, seconds_of
 
 from eegda._support.console import table
 
+# eegda spares its imports most garbage collection, so they are timed without it.
+UNAVOIDABLE = "import gc; gc.disable(); import torch, mne, braindecode.models; gc.freeze()"
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -25,7 +28,7 @@ def main() -> None:
         programs = {
             "import torch": ["-c", "import torch"],
             "eegda --help": ["-m", "eegda", "--help"],
-            "import torch, mne, braindecode": ["-c", "import torch, mne, braindecode.models"],
+            "import torch, mne, braindecode": ["-c", UNAVOIDABLE],
             "eegda predict": ["-m", "eegda", *predict],
         }
         rounds = [
@@ -37,7 +40,7 @@ def main() -> None:
     print(table(["command", "seconds"], [[name, f"{s:.2f}"] for name, s in zip(programs, medians, strict=True)]))
     print(
         f"--help takes {usage / torch:.2f} of importing torch; "
-        f"predict takes {whole - imports:+.2f} s beside its imports."
+        f"predict takes {whole - imports:+.2f} s beyond its imports."
     )
 
 
