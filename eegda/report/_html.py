@@ -34,7 +34,7 @@ def write_page(path: Path, title: str, body: Iterable[str]) -> None:
 
 def figure_section(shown: Shown, out: Path) -> str:
     buffer = io.BytesIO()
-    shown.figure.savefig(buffer, format="png")
+    shown.figure.savefig(buffer, format="png", bbox_inches="tight")  # Round scalp maps can push a label off the edge.
     with atomic_write(out / "figures" / f"{shown.name}.png") as scratch:
         scratch.write_bytes(buffer.getvalue())
     source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
