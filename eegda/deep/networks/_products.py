@@ -1,4 +1,4 @@
-"""Matrix products through oneDNN, which on AVX-512 processors by AMD is up to three times as fast as PyTorch's BLAS."""
+"""Matrix products through oneDNN, which on AVX-512 processors by AMD is mostly faster than PyTorch's BLAS."""
 
 from functools import cache
 

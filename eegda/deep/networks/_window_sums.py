@@ -25,12 +25,11 @@ class _WindowSums(torch.autograd.Function):
     def forward(ctx: Any, z: Tensor, n_last: int, size: int) -> tuple[Tensor, Tensor]:
         ctx.save_for_backward(z)
         ctx.n_last, ctx.size = n_last, size
-        windows, rest = _split(z, size)
+        windows, _ = _split(z, size)
         sums, squares = (_laid_out_as(z, size) for _ in range(2))
         torch.sum(windows, 1, out=sums[: len(windows)])
         torch.sum(windows.square(), 1, out=squares[: len(windows)])
-        if n_last < len(z) or len(rest):
-            n_whole = n_last // size
+        if (n_whole := n_last // size) < len(sums):  # The signal ends before the last block's last window does.
             rest = z[n_whole * size : n_last, ..., -1]
             for result, values in ((sums, rest), (squares, rest.square())):
                 result[n_whole:, ..., -1] = 0
