@@ -18,8 +18,9 @@ from _spoiling import FAULTS
 
 import eegda
 from eegda._support.console import log, table
+from eegda.guard import Faults
 from eegda.methods import Predictor
-from eegda.signal import Faults, clean_name, condition, cut_windows
+from eegda.signal import clean_name, condition, cut_windows
 
 CAPS = {"64": None, "8": "FC3,FC4,C3,Cz,C4,CP3,CP4,CPz", "3": "C3,Cz,C4"}
 MOTOR_ELECTRODES = {"C3": 3, "C4": 3, "CP3": 1, "CP4": 1, "FC3": 1, "FC4": 1}  # with how often each is hit

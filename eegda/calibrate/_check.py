@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from eegda.calibrate._head import places_of
-from eegda.signal import channel_status, clean_name
+from eegda.guard import channel_status
+from eegda.signal import clean_name
 
 _SECONDS, _EVERY_SECONDS = 3.0, 0.5
 

@@ -7,8 +7,8 @@ from eegda._support.checks import counted, listing
 from eegda._support.console import percent, table
 from eegda._support.selection import natural_sorted
 from eegda.decoder import Decoder, stored_of
+from eegda.guard import summary_of
 from eegda.methods import method_for
-from eegda.signal import summary_of
 from eegda.stored import Step
 from eegda.trials import describe_signal
 

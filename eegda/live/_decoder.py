@@ -13,10 +13,11 @@ from eegda._support.files import PathLike
 from eegda.config import RunConfig
 from eegda.decoder import Decoder, predictor_of, preprocessing_of, stored_of
 from eegda.errors import EegdaError
+from eegda.guard import FaultNews, TrialsGuard
 from eegda.live._commands import SLIDING_SMOOTHING, Commands, sliding_threshold
 from eegda.live._windows import Window, Windows
 from eegda.methods import method_for
-from eegda.signal import FaultNews, TrialsGuard, lacking_notice, picked_rows, present_channels
+from eegda.signal import lacking_notice, picked_rows, present_channels
 from eegda.stored import suggesting_a_base
 from eegda.trials import Preprocessing, Trials
 

@@ -12,17 +12,9 @@ from eegda._support.console import log
 from eegda._support.selection import natural_sorted
 from eegda.config import MethodConfig, RunConfig
 from eegda.errors import EegdaError
+from eegda.guard import TrialsGuard, mention_faults
 from eegda.methods._predictor import Adaptation, Model, Predictor
-from eegda.signal import (
-    Aligned,
-    AlignmentConfig,
-    TrialsGuard,
-    domains_of,
-    learn_source_scale,
-    lopsided_sessions,
-    match_channels,
-    mention_faults,
-)
+from eegda.signal import Aligned, AlignmentConfig, domains_of, learn_source_scale, lopsided_sessions, match_channels
 from eegda.stored import Arrays, Step, Stored, check_is_trials, with_present_classes
 from eegda.trials import Trials, by_session, ids_of, peak_normalised, quality_of
 

@@ -9,14 +9,12 @@ import numpy as np
 
 from eegda._support.checks import counted
 from eegda._support.console import log
+from eegda.guard import Faults, TrialsGuard, mention_faults
 from eegda.signal import (
     Aligned,
-    Faults,
     Memory,
     OnlineReference,
-    TrialsGuard,
     domains_of,
-    mention_faults,
     reference_of,
     stored_matrix,
     trial_moments,

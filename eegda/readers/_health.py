@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from eegda.errors import EegdaError
+from eegda.guard import Guard, Kind, bad_channels, describe_faults
 from eegda.readers._config import DataConfig
 from eegda.readers._cutting import CutSettings, cut_recording
 from eegda.readers._recording import Recording, Signal
-from eegda.signal import Guard, Kind, bad_channels, describe_faults
 
 
 def health_of(recording: Recording, signal: Signal, cues: Collection[str], config: DataConfig) -> dict[str, Any]:

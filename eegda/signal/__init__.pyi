@@ -18,6 +18,7 @@ from ._copies import first_copy as first_copy
 from ._covariance import second_moments as second_moments
 from ._covariance import signal_subspace as signal_subspace
 from ._domains import Aligned as Aligned
+from ._domains import Scale as Scale
 from ._domains import align_domains as align_domains
 from ._domains import domain_numbers as domain_numbers
 from ._domains import domains_of as domains_of
@@ -32,19 +33,10 @@ from ._domains import trial_moments as trial_moments
 from ._domains import typical_amplitude as typical_amplitude
 from ._epoching import cut_windows as cut_windows
 from ._epoching import window_length as window_length
-from ._fault_notices import FaultNews as FaultNews
-from ._fault_notices import bad_channels as bad_channels
-from ._fault_notices import describe_faults as describe_faults
-from ._faults import Faults as Faults
-from ._faults import Kind as Kind
 from ._filters import check_band as check_band
 from ._filters import condition as condition
 from ._filters import design_filter as design_filter
 from ._filters import keeps_offset as keeps_offset
-from ._guard import Guard as Guard
-from ._guarded import TrialsGuard as TrialsGuard
-from ._guarded import mention_faults as mention_faults
-from ._guarded import summary_of as summary_of
 from ._missing import ABSENT as ABSENT
 from ._missing import fewest_channels as fewest_channels
 from ._missing import lacking_notice as lacking_notice
@@ -64,5 +56,4 @@ from ._splits import last_of_each_class as last_of_each_class
 from ._splits import subject_folds as subject_folds
 from ._splits import validation_mask as validation_mask
 from ._splits import validation_masks as validation_masks
-from ._status import channel_status as channel_status
 from ._streaming import Conditioner as Conditioner

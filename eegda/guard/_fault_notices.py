@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegda._support.checks import counted, listing
-from eegda.signal._faults import Faults, Kind
+from eegda.guard._faults import Faults, Kind
 
 _WORDS = {Kind.FLAT: "flat", Kind.RAILED: "at a rail", Kind.NOISY: "noisy"}
 _MOST_SPANS_NAMED = 4

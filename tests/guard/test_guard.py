@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal as dsp
 
-from eegda.signal._fault_notices import FaultNews, describe_faults
-from eegda.signal._faults import Kind
-from eegda.signal._guard import Guard
-from eegda.signal._status import channel_status
+from eegda.guard._fault_notices import FaultNews, describe_faults
+from eegda.guard._faults import Kind
+from eegda.guard._guard import Guard
+from eegda.guard._status import channel_status
 
 SFREQ, N_TIMES, N_TRIALS = 160, 480, 20
 MODES = ["offline", "online"]

@@ -7,10 +7,10 @@ import numpy as np
 
 from eegda._support.checks import counted
 from eegda._support.console import log
-from eegda.signal._domains import Scale, runs_of
-from eegda.signal._fault_notices import describe_faults
-from eegda.signal._faults import Faults
-from eegda.signal._guard import Checked, Guard
+from eegda.guard._fault_notices import describe_faults
+from eegda.guard._faults import Faults
+from eegda.guard._guard import Checked, Guard
+from eegda.signal import Scale, runs_of
 from eegda.trials import Trials, by_session, is_peak_normalised, remembered, remembered_by_trial, repaired
 
 _MOST_RECORDINGS_NAMED, _MOST_FAULTS_NAMED = 4, 6

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from eegda.signal._baseline import Baseline, Probe, Spread, middle
-from eegda.signal._faults import Kind, faults_alone
+from eegda.guard._baseline import Baseline, Probe, Spread, middle
+from eegda.guard._faults import Kind, faults_alone
 
 # A channel has a baseline of its own if it is sound in this share of the trials, and in this many.
 _SOUND_SHARE, _FEWEST_SOUND_TRIALS = 0.15, 2

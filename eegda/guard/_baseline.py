@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eegda.signal._covariance import signal_subspace
+from eegda.signal import signal_subspace
 
 _BLOCK_SECONDS = 0.25
 # The probe passes what is above 20 Hz, a quarter of the amplitude at 10 Hz, and a sixteenth of it below 5 Hz.

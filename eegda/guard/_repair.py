@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegda.signal._baseline import Spread, covariance_of, middle
+from eegda.guard._baseline import Spread, covariance_of, middle
 
 _LOUD_DIRECTION = 6.0  # times the power of the middle direction
 _LIKE_GAIN = 2.0  # in power

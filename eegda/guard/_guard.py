@@ -10,10 +10,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from eegda.signal._baseline import Baseline, Probe, Spread
-from eegda.signal._domain_baseline import domain_baseline
-from eegda.signal._faults import Faults, Kind, faults_against, faults_alone
-from eegda.signal._repair import fill_channels, patch_spans, tame
+from eegda.guard._baseline import Baseline, Probe, Spread
+from eegda.guard._domain_baseline import domain_baseline
+from eegda.guard._faults import Faults, Kind, faults_against, faults_alone
+from eegda.guard._repair import fill_channels, patch_spans, tame
 
 _MOST_TRIALS_IN_A_BASELINE, _MOST_PROBES_KEPT = 96, 32
 # These three are in trials' lengths of signal, so that windows which overlap count for less.

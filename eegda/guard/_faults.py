@@ -9,7 +9,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from eegda.signal._baseline import Baseline, Probe, Spread, middle
+from eegda.guard._baseline import Baseline, Probe, Spread, middle
 
 # All are ratios of power in the probe. Those against the baseline:
 _NOISY = 12.0  # what the other channels do not predict of a channel

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from eegda.signal._baseline import Probe
-from eegda.signal._faults import Kind, faults_alone
-from eegda.signal._filters import condition
+from eegda.guard._baseline import Probe
+from eegda.guard._faults import Kind, faults_alone
+from eegda.signal import condition
 from eegda.trials import Preprocessing
 
 _SETTLING_SECONDS, _STILL_SECONDS = 0.5, 0.25

@@ -1,0 +1,10 @@
+from ._fault_notices import FaultNews as FaultNews
+from ._fault_notices import bad_channels as bad_channels
+from ._fault_notices import describe_faults as describe_faults
+from ._faults import Faults as Faults
+from ._faults import Kind as Kind
+from ._guard import Guard as Guard
+from ._guarded import TrialsGuard as TrialsGuard
+from ._guarded import mention_faults as mention_faults
+from ._guarded import summary_of as summary_of
+from ._status import channel_status as channel_status
