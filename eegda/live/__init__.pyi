@@ -1,3 +1,4 @@
+from ._commands import SLIDE_SECONDS as SLIDE_SECONDS
 from ._commands import is_rest as is_rest
 from ._decoder import Decision as Decision
 from ._decoder import LiveDecoder as LiveDecoder

@@ -7,6 +7,7 @@ import numpy as np
 
 from eegda.errors import EegdaError
 
+SLIDE_SECONDS = 0.25
 SLIDING_SMOOTHING = 0.5
 
 
@@ -31,16 +32,16 @@ class Commands:
             raise EegdaError(f"threshold must be a probability from 0 to below 1, such as 0.8; got {threshold}.")
         if not 0 <= smoothing < math.inf:
             raise EegdaError(f"smoothing must be 0 or more seconds; got {smoothing}.")
-        self._classes, self._threshold, self._smoothing = classes, threshold, smoothing
+        self._classes, self.threshold, self._smoothing = classes, threshold, smoothing
         self._release = threshold - max(0, threshold - 1 / len(classes)) / 4
-        self._smoothed, self._time = np.zeros(len(classes)), -math.inf
+        self.evidence, self._time = np.zeros(len(classes)), -math.inf
         self._held: int | None = None
 
     def __call__(self, time: float, probabilities: np.ndarray) -> str | None:
         kept = math.exp(-abs(time - self._time) / self._smoothing) if self._smoothing else 0.0
-        self._smoothed, self._time = kept * self._smoothed + (1 - kept) * probabilities, time
-        best = int(self._smoothed.argmax())
-        is_sure = self._smoothed[best] >= (self._release if best == self._held else self._threshold)
+        self.evidence, self._time = kept * self.evidence + (1 - kept) * probabilities, time
+        best = int(self.evidence.argmax())
+        is_sure = self.evidence[best] >= (self._release if best == self._held else self.threshold)
         self._held = best if is_sure and not is_rest(self._classes[best]) else None
         return None if self._held is None else self._classes[best]
 

@@ -29,6 +29,7 @@ class Decision:
     probabilities: np.ndarray  # in the order of the decoder's classes
     quality: float = 1.0  # the share of the window that was sound; the rest was repaired
     command: str | None = None  # the class to act on; None when the decoder is unsure, or sure of rest
+    evidence: np.ndarray | None = None  # for each class, what is compared with the threshold
 
 
 def causal_preprocessing(decoder: Decoder) -> Preprocessing:
@@ -64,7 +65,7 @@ class LiveDecoder:
         channels: Sequence[str] | None = None,
         sfreq: float | None = None,
         slide: float | None = None,
-        adapt: str = "online",
+        adapt: str = "auto",
         forgetting: float = 0.0,
         device: str = "cpu",
         engine: str = "auto",
@@ -88,7 +89,7 @@ class LiveDecoder:
         self._windows = Windows(len(self._rows), sfreq, decoder.sfreq, preprocessing, slide)
         run, adapt = (
             RunConfig.parse({"device": device, "engine": engine}),
-            check_choice("adapt", adapt, ("online", "none")),
+            "none" if check_choice("adapt", adapt, ("auto", "online", "none")) == "none" else "online",
         )
         self._predictor = predictor_of(stored_of(decoder), run, adapt, forgetting, learn)
         self._learns = learn
@@ -106,6 +107,11 @@ class LiveDecoder:
     def seconds(self) -> float:
         """The time of the next sample, counted from the first one."""
         return self._windows.seconds
+
+    @property
+    def threshold(self) -> float:
+        """The evidence that a class needs to become the command."""
+        return self._commands.threshold
 
     def push(
         self, samples: ArrayLike, cues: Iterable[float] = (), labels: Iterable[str | None] | None = None
@@ -171,7 +177,8 @@ class LiveDecoder:
         if window.label is not None:
             self._to_learn = trial, window.label
         command = self._commands(window.onset, scores) if faults.quality else None
-        return Decision(window.onset, self._classes[scores.argmax()], scores, faults.quality, command)
+        evidence = self._commands.evidence
+        return Decision(window.onset, self._classes[scores.argmax()], scores, faults.quality, command, evidence)
 
     def _as_trial(self, window: np.ndarray, onset: float = 0.0) -> Trials:
         decoder = self._decoder
