@@ -1,3 +1,6 @@
+from ._cap import CapFaults as CapFaults
+from ._cap import CapMonitor as CapMonitor
+from ._cap import cap_faults as cap_faults
 from ._fault_notices import FaultNews as FaultNews
 from ._fault_notices import bad_channels as bad_channels
 from ._fault_notices import describe_faults as describe_faults
@@ -7,4 +10,5 @@ from ._guard import Guard as Guard
 from ._guarded import TrialsGuard as TrialsGuard
 from ._guarded import mention_faults as mention_faults
 from ._guarded import summary_of as summary_of
+from ._settings import GuardSettings as GuardSettings
 from ._status import channel_status as channel_status

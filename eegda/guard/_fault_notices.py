@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegda._support.checks import counted, listing
-from eegda.guard._faults import Faults, Kind
+from eegda.guard._faults import Faults, Kind, commonest_fault
 
 _WORDS = {Kind.FLAT: "flat", Kind.RAILED: "at a rail", Kind.NOISY: "noisy"}
 _MOST_SPANS_NAMED = 4
@@ -16,7 +16,7 @@ def bad_channels(faults: Sequence[Faults]) -> dict[int, tuple[Kind, np.ndarray]]
     """Each channel that is ever bad, with its commonest fault and the trials in which it has one."""
     kinds = np.stack([each.channels for each in faults])
     return {
-        int(index): (Kind(1 + int(np.bincount(kinds[:, index])[1:].argmax())), kinds[:, index] != Kind.SOUND)
+        int(index): (commonest_fault(kinds[:, index]), kinds[:, index] != Kind.SOUND)
         for index in np.flatnonzero(kinds.any(0))
     }
 

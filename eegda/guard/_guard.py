@@ -10,16 +10,15 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from eegda.guard._baseline import Baseline, Probe, Spread
+from eegda.guard._baseline import Baseline, Whitening
+from eegda.guard._detection import faults_against, faults_alone
 from eegda.guard._domain_baseline import domain_baseline
-from eegda.guard._faults import Faults, Kind, faults_against, faults_alone
-from eegda.guard._repair import fill_channels, patch_spans, tame
+from eegda.guard._faults import Faults, Kind
+from eegda.guard._high_passed import HighPassed
+from eegda.guard._repair import attenuate_outliers, fill_channels, patch_spans
+from eegda.guard._settings import DEFAULTS, GuardSettings
 
-_MOST_TRIALS_IN_A_BASELINE, _MOST_PROBES_KEPT = 96, 32
-# These three are in trials' lengths of signal, so that windows which overlap count for less.
-_MEMORY_TRIALS = 200
-_YOUNG_TRIALS = 8  # a running baseline of so few trials is renewed at each one, and later at every fourth
-_SWAMPED_BEFORE_RESTART = 8
+_MOST_TRIALS_CACHED = 32
 
 
 @dataclass(frozen=True)
@@ -35,91 +34,117 @@ class Guard:
     is otherwise left flat.
     """
 
-    def __init__(self, sfreq: float, prior: np.ndarray | None = None) -> None:
-        self._sfreq, self._prior = sfreq, prior
-        self._baseline: Baseline | None = None  # of `check_next`, with the trials that have yet to join it
-        self._waiting: list[Baseline] = []
-        self._n_swamped, self._last_onset = 0.0, math.nan
+    def __init__(self, sfreq: float, prior: np.ndarray | None = None, settings: GuardSettings = DEFAULTS) -> None:
+        self._sfreq, self._prior, self._settings = sfreq, prior, settings
+        # The state of `check_next`:
+        self._baseline: Baseline | None = None
+        self._waiting: list[Baseline] = []  # the trials that have yet to join the baseline
+        self._n_beyond_repair = 0.0
+        self._last_onset = math.nan
 
     def check_alone(self, trial: np.ndarray) -> Checked:
         """Judged by nothing but itself, which finds only the grosser faults."""
-        probe = Probe(trial, self._sfreq)
-        return self._repaired(trial, probe, faults_alone(probe), None)
+        high = self._high_passed(trial)
+        return self._repaired(trial, high, faults_alone(high), None)
 
     def check_domain(self, trial_at: Callable[[int], np.ndarray], n_trials: int) -> Iterator[Checked]:
         """Each trial, judged by the sound ones among them all."""
-        sample = np.unique(np.linspace(0, n_trials - 1, _MOST_TRIALS_IN_A_BASELINE).round().astype(int))
-        probe_at = lru_cache(_MOST_PROBES_KEPT)(lambda index: Probe(trial_at(index), self._sfreq))
-        baseline, lasting = domain_baseline(map(probe_at, sample[::-1].tolist()))
+        sample = np.unique(np.linspace(0, n_trials - 1, self._settings.baseline_trials).round().astype(int))
+        high_at = lru_cache(_MOST_TRIALS_CACHED)(lambda index: self._high_passed(trial_at(index)))
+        # Backwards, so that the trials which are checked first are still in the cache.
+        baseline, lasting = domain_baseline(map(high_at, sample[::-1].tolist()), self._settings)
         for index, trial in enumerate(map(trial_at, range(n_trials))):
             if baseline is None:
                 yield self.check_alone(trial)
             else:
-                probe = probe_at(index)
-                faults = faults_against(probe, baseline)
-                yield self._repaired(trial, probe, replace(faults, channels=faults.channels + lasting), baseline)
+                high = high_at(index)
+                faults = faults_against(high, baseline)
+                yield self._repaired(trial, high, replace(faults, channels=faults.channels + lasting), baseline)
 
     def check_next(self, trial: np.ndarray, onset: float = math.nan) -> Checked:
         """Judged by the sound trials before it, which it then joins."""
-        probe, baseline = Probe(trial, self._sfreq), self._baseline
-        step, self._last_onset = round((onset - self._last_onset) / probe.seconds, 4), onset
-        new_share = step if 0 < step < 1 else 1.0
-        if baseline is not None and _is_young(baseline, probe) and _is_far_calmer(probe, baseline):
-            baseline = self._baseline = None  # The stream began in a disturbance.
-        faults = faults_alone(probe) if baseline is None else faults_against(probe, baseline)
-        if baseline is not None and not baseline.known.all():
-            others = np.where(baseline.known, Kind.SOUND, faults_alone(probe).channels).astype(np.int8)
-            if not faults and not others[~baseline.known].all():
-                self._baseline = None  # An electrode has come good, and a new baseline takes it in.
-            faults = replace(faults, channels=faults.channels + others)
-        checked = self._repaired(trial, probe, faults, baseline)
+        high = self._high_passed(trial)
+        step = round((onset - self._last_onset) / high.seconds, 4)
+        new_share = step if 0 < step < 1 else 1.0  # of this window, which may overlap the last
+        self._last_onset = onset
+        if self._began_in_a_disturbance(high):
+            self._baseline = None
+
+        baseline = self._baseline
+        faults = faults_alone(high) if baseline is None else self._judge_next(high, baseline)
+        checked = self._repaired(trial, high, faults, baseline)
         if faults.quality:
-            self._learn(Probe(checked.trial, self._sfreq) if faults else probe, faults, new_share)
-        elif probe.powers.any():
-            self._n_swamped += new_share
-            if self._n_swamped >= _SWAMPED_BEFORE_RESTART:
+            self._learn(self._high_passed(checked.trial) if faults else high, faults, new_share)
+        elif high.powers.any():
+            self._n_beyond_repair += new_share
+            if self._n_beyond_repair >= self._settings.restart_after:
                 self._baseline = None  # This is how the signal is now.
         return checked
 
-    def _learn(self, probe: Probe, faults: Faults, new_share: float) -> None:
-        own, old, self._n_swamped = Baseline.of(probe), self._baseline, 0
+    def _high_passed(self, trial: np.ndarray) -> HighPassed:
+        return HighPassed(trial, self._sfreq, self._settings)
+
+    def _is_young(self, baseline: Baseline, high: HighPassed) -> bool:
+        return baseline.seconds < (self._settings.young_trials - 0.5) * high.seconds
+
+    def _began_in_a_disturbance(self, high: HighPassed) -> bool:
+        if self._baseline is None or not self._is_young(self._baseline, high):
+            return False
+        known = self._baseline.known
+        ratios = high.powers[known].mean(1) / self._baseline.high_passed_covariance.diagonal()[known]
+        return bool(0 < np.median(ratios) < self._settings.faded)
+
+    def _judge_next(self, high: HighPassed, baseline: Baseline) -> Faults:
+        """The channels that the baseline does not know are judged by this trial alone."""
+        faults = faults_against(high, baseline)
+        if baseline.known.all():
+            return faults
+        others = np.where(baseline.known, Kind.SOUND, faults_alone(high).channels).astype(np.int8)
+        if not faults and not others[~baseline.known].all():
+            self._baseline = None  # An electrode has come good, and a new baseline takes it in.
+        return replace(faults, channels=faults.channels + others)
+
+    def _learn(self, high: HighPassed, faults: Faults, new_share: float) -> None:
+        own, old = Baseline.of(high), self._baseline
+        self._n_beyond_repair = 0
         if old is None:
             first = own.only(faults.channels == Kind.SOUND)
-            self._baseline, self._waiting = first if first.known.any() else None, []
+            self._baseline = first if first.known.any() else None
+            self._waiting = []
             return
         self._waiting.append(replace(own, seconds=new_share * own.seconds))
-        if _is_young(old, probe) or len(self._waiting) == 4:
-            aged = replace(old, seconds=min(old.seconds, _MEMORY_TRIALS * probe.seconds))
-            self._baseline, self._waiting = Baseline.pooled([aged, *self._waiting]).only(old.known), []
+        if self._is_young(old, high) or len(self._waiting) == self._settings.renew_every:
+            aged = replace(old, seconds=min(old.seconds, self._settings.memory_trials * high.seconds))
+            self._baseline = Baseline.pooled([aged, *self._waiting]).only(old.known)
+            self._waiting = []
 
-    def _repaired(self, trial: np.ndarray, probe: Probe, faults: Faults, baseline: Baseline | None) -> Checked:
+    def _repaired(self, trial: np.ndarray, high: HighPassed, faults: Faults, baseline: Baseline | None) -> Checked:
         if not faults:
             return Checked(trial, faults)
-        is_bad, is_spoilt = faults.channels != Kind.SOUND, np.repeat(faults.bursts, probe.block_sizes)
-        offsets = trial[:, ~is_spoilt].mean(1, dtype=np.float64)
-        samples = patch_spans(trial - offsets[:, None], is_spoilt)
+        is_bad = faults.channels != Kind.SOUND
+        in_a_burst = np.repeat(faults.bursts, high.block_sizes)
+        offsets = trial[:, ~in_a_burst].mean(1, dtype=np.float64)
+        samples = patch_spans(trial - offsets[:, None], in_a_burst)
         offsets[is_bad] = 0 if baseline is None else baseline.offsets[is_bad]
-        usual = None if baseline is None else baseline.of_trials
         if baseline is not None:
-            if (is_lost := is_bad & baseline.known).any() or faults.has_noisy_reference:
-                samples = fill_channels(samples, is_lost, baseline.trials, usual, faults.has_noisy_reference)
-            if faults.is_swamped:
-                samples[baseline.known] = tame(samples, baseline.trials)[baseline.known]
+            samples = self._repaired_by_baseline(samples, faults, baseline)
             is_bad &= ~baseline.known
         samples[is_bad] = 0
-        if is_bad.any() and self._prior_spread:
-            samples[is_bad] = fill_channels(samples, is_bad, self._prior_spread, usual)[is_bad]
+        if is_bad.any() and self._prior_whitening:
+            usual = None if baseline is None else baseline.covariance
+            samples[is_bad] = fill_channels(samples, is_bad, self._prior_whitening, usual, self._settings)[is_bad]
         return Checked((samples + offsets[:, None]).astype(trial.dtype), faults)
 
+    def _repaired_by_baseline(self, samples: np.ndarray, faults: Faults, baseline: Baseline) -> np.ndarray:
+        is_lost = (faults.channels != Kind.SOUND) & baseline.known
+        if is_lost.any() or faults.has_noisy_reference:
+            samples = fill_channels(
+                samples, is_lost, baseline.broadband, baseline.covariance, self._settings, faults.has_noisy_reference
+            )
+        if faults.is_swamped:
+            samples[baseline.known] = attenuate_outliers(samples, baseline.broadband, self._settings)[baseline.known]
+        return samples
+
     @cached_property
-    def _prior_spread(self) -> Spread | None:
-        return None if self._prior is None else Spread(self._prior, ridge=1e-4)
-
-
-def _is_young(baseline: Baseline, probe: Probe) -> bool:
-    return baseline.seconds < (_YOUNG_TRIALS - 0.5) * probe.seconds
-
-
-def _is_far_calmer(probe: Probe, baseline: Baseline) -> bool:
-    ratios = probe.powers[baseline.known].mean(1) / baseline.of_probes.diagonal()[baseline.known]
-    return bool(0 < np.median(ratios) < 1 / 20)
+    def _prior_whitening(self) -> Whitening | None:
+        return None if self._prior is None else Whitening(self._prior, ridge=1e-4)

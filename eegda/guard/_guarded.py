@@ -1,7 +1,7 @@
 """`Trials` through the guard: repaired, each with its quality, and with notices of what was found."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -91,23 +91,32 @@ def mention_faults(trials: Trials, faults: Sequence[Faults]) -> None:
     """One notice that names each recording's bad channels and their times."""
     if not any(faults):
         return
-    lines, sessions = [], by_session(trials)
-    for (subject, session), positions in sessions.items():
-        for run in (runs := runs_of(trials, positions)):
-            if phrases := describe_faults([faults[at] for at in run], trials.channels, trials.onsets[run]):
-                where = subject + f", session {session}" * (len(set(trials.sessions)) > 1)
-                where += f", run {trials.runs[run[0]]}" * (len(runs) > 1)
-                lines.append((sum(bool(faults[at]) for at in run), f"{where}: {summary_of(phrases)}."))
+    lines = []
+    for where, run in _named_runs(trials):
+        if phrases := describe_faults([faults[at] for at in run], trials.channels, trials.onsets[run]):
+            n_faulty = sum(bool(faults[at]) for at in run)
+            lines.append((n_faulty, f"{where}: {summary_of(phrases)}."))
     shown = [line for _, line in sorted(lines, key=lambda pair: -pair[0])[:_MOST_RECORDINGS_NAMED]]
     if len(lines) > len(shown):
         shown.append(f"There are faults in {counted(len(lines) - len(shown), 'more recording')}.")
-    n_lost = sum(not each.quality for each in faults)
     done = f"Repaired {counted(sum(map(bool, faults)), 'trial')} of {len(faults):,} from the sound channels and samples"
-    log.warning(
-        "\n        ".join([*shown, done + f"; nothing is learned from the worst {n_lost}" * bool(n_lost) + "."])
-    )
+    if n_lost := sum(not each.quality for each in faults):
+        done += f"; nothing is learned from the worst {n_lost}"
+    log.warning("\n        ".join([*shown, f"{done}."]))
+
+
+def _named_runs(trials: Trials) -> Iterator[tuple[str, np.ndarray]]:
+    """Each run's positions, under the shortest name that tells it from the others."""
+    has_sessions = len(set(trials.sessions)) > 1
+    for (subject, session), positions in by_session(trials).items():
+        name = f"{subject}, session {session}" if has_sessions else subject
+        runs = runs_of(trials, positions)
+        for run in runs:
+            yield f"{name}, run {trials.runs[run[0]]}" if len(runs) > 1 else name, run
 
 
 def summary_of(phrases: list[str]) -> str:
-    n_more = len(phrases) - _MOST_FAULTS_NAMED
-    return "; ".join(phrases[:_MOST_FAULTS_NAMED] + [f"and {n_more} more"] * (n_more > 0))
+    shown = phrases[:_MOST_FAULTS_NAMED]
+    if len(phrases) > len(shown):
+        shown.append(f"and {len(phrases) - len(shown)} more")
+    return "; ".join(shown)

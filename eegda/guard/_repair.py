@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from eegda.guard._baseline import Spread, covariance_of, middle
-
-_LOUD_DIRECTION = 6.0  # times the power of the middle direction
-_LIKE_GAIN = 2.0  # in power
+from eegda.guard._baseline import Whitening
+from eegda.guard._high_passed import covariance_of, low_median
+from eegda.guard._settings import GuardSettings
 
 
 def patch_spans(trial: np.ndarray, is_bad: np.ndarray) -> np.ndarray:
@@ -16,7 +15,12 @@ def patch_spans(trial: np.ndarray, is_bad: np.ndarray) -> np.ndarray:
 
 
 def fill_channels(
-    trial: np.ndarray, is_bad: np.ndarray, spread: Spread, usual: np.ndarray | None, and_reference: bool = False
+    trial: np.ndarray,
+    is_bad: np.ndarray,
+    whitening: Whitening,
+    usual: np.ndarray | None,
+    settings: GuardSettings,
+    and_reference: bool = False,
 ) -> np.ndarray:
     """The bad channels predicted from the others, plus noise as strong as what the others cannot predict.
 
@@ -26,31 +30,32 @@ def fill_channels(
     """
     patterns = np.eye(len(is_bad))[:, is_bad]
     if and_reference:
-        patterns = np.column_stack([patterns, spread.powers > 0])
-    directions, sizes, _ = np.linalg.svd(spread.to_white @ patterns)
+        patterns = np.column_stack([patterns, whitening.powers > 0])
+    directions, sizes, _ = np.linalg.svd(whitening.to_white @ patterns)
     n_lost = int((sizes > 1e-8 * sizes.max(initial=0)).sum())
     lost, kept = directions[:, :n_lost], directions[:, n_lost:]
-    to_sound = kept.T @ spread.to_white
+    to_sound = kept.T @ whitening.to_white
     sound = to_sound @ trial
     own = float((sound**2).sum()) / max(1, sound.size)
-    if usual is None:  # The spread may be of another person or amplifier.
-        power = np.clip(1, own / _LIKE_GAIN, own * _LIKE_GAIN)
+    if usual is None:  # The covariance may be of another person or amplifier.
+        power = np.clip(1, own / settings.prior_gain, own * settings.prior_gain)
     else:
         power = (to_sound @ usual * to_sound).sum() / max(1, len(sound))
-    filled = spread.from_white @ kept @ sound + spread.from_white @ lost @ _noise_like(sound, n_lost) * np.sqrt(power)
+    noise = whitening.from_white @ lost @ _noise_like(sound, n_lost) * np.sqrt(power)
+    filled = whitening.from_white @ kept @ sound + noise
     # Sound channels change only if they hold part of the fault, as under an average reference.
-    is_shared = np.abs(spread.basis @ (spread.basis.T @ patterns)).max(1) > 1e-3
+    is_shared = np.abs(whitening.basis @ (whitening.basis.T @ patterns)).max(1) > 1e-3
     return np.where((is_bad | is_shared)[:, None], filled, trial)
 
 
-def tame(trial: np.ndarray, spread: Spread) -> np.ndarray:
+def attenuate_outliers(trial: np.ndarray, whitening: Whitening, settings: GuardSettings) -> np.ndarray:
     """The trial at the usual strength, with the spatial directions that stand out turned down."""
-    white = spread.to_white @ trial
+    white = whitening.to_white @ trial
     powers, directions = np.linalg.eigh(covariance_of(white))
-    usual = middle(powers)
-    level = usual if usual > _LOUD_DIRECTION else 1.0
-    gains = np.where(powers > _LOUD_DIRECTION * level, powers, level) ** -0.5
-    return np.asarray(spread.from_white @ (directions * gains) @ directions.T @ white)
+    usual = low_median(powers)
+    level = usual if usual > settings.outlying_component else 1.0
+    gains = np.where(powers > settings.outlying_component * level, powers, level) ** -0.5
+    return np.asarray(whitening.from_white @ (directions * gains) @ directions.T @ white)
 
 
 def _noise_like(sound: np.ndarray, n_rows: int) -> np.ndarray:
