@@ -16,7 +16,7 @@ from eegda.errors import EegdaError
 from eegda.methods import ADAPT_MODES, Target, method_for
 from eegda.readers import classes_by_key, marker_key
 from eegda.signal import clean_name
-from eegda.trials import Trials
+from eegda.trials import Trials, positions_of, with_positions
 
 _FEWEST_TRIALS_TO_ADAPT = 5
 
@@ -126,9 +126,11 @@ class Estimator(ClassifierMixin, BaseEstimator):
 
     def _trials(self, X: Any, y: ArrayLike | None = None, subjects: ArrayLike | None = None) -> Trials:
         base, channels, sfreq = self._base, self.channels, self.sfreq
+        positions = {}
         if hasattr(X, "get_data"):
             epochs = Trials.from_epochs(X)
             X, channels, sfreq = epochs.data, [clean_name(name) for name in epochs.channels], epochs.sfreq
+            positions = dict(zip(channels, positions_of(epochs).tolist(), strict=True))
         elif base is not None:
             channels, sfreq = base.channels if channels is None else channels, sfreq or base.sfreq
         if sfreq is None:
@@ -142,7 +144,7 @@ class Estimator(ClassifierMixin, BaseEstimator):
             )
         if base is not None and data.shape[2] == stored_of(base).record.n_times + 1:
             data = data[..., :-1]  # MNE and MOABB include the window's end.
-        return Trials(
+        trials = Trials(
             data,
             None if y is None else np.searchsorted(self.classes_, np.asarray(y)),
             classes=self._names,
@@ -150,6 +152,7 @@ class Estimator(ClassifierMixin, BaseEstimator):
             sfreq=sfreq,
             subjects="1" if subjects is None else subjects,
         )
+        return with_positions(trials, positions)
 
     def _finetuned(self, base: Decoder, trials: Trials, epochs: int | None = None) -> Decoder:
         stored = stored_of(base, trials)

@@ -1,7 +1,10 @@
+import mne
 import numpy as np
 import pytest
 
 from eegda import EegdaError, Trials
+from eegda.signal import latest_session, montage_positions
+from eegda.trials import positions_of, sessions_in_order, with_session_dates
 
 
 def make(n=6, **options):
@@ -66,3 +69,49 @@ def test_nan_names_the_trial_and_channel():
     data[2, 1, 0] = np.nan
     with pytest.raises(EegdaError, match=r"Trial 2 has NaN.*C4"):
         Trials(data, channels=["C3", "C4"], sfreq=1)
+
+
+def test_epochs_keep_their_montage_and_their_onsets_after_resampling():
+    montage = mne.channels.make_standard_montage("GSN-HydroCel-32")
+    info = mne.create_info(montage.ch_names, 200, "eeg").set_montage(montage)
+    raw = mne.io.RawArray(np.random.default_rng(0).normal(size=(33, 1000)), info, verbose="error")
+    epochs = mne.Epochs(raw, [[200, 0, 1], [600, 0, 2]], tmin=0, baseline=None, preload=True, verbose="error")
+    trials = Trials.from_epochs(epochs.resample(50, verbose="error"))
+    assert list(trials.onsets) == [1, 3]
+    expected = np.array(list(montage_positions(montage).values()))
+    np.testing.assert_allclose(positions_of(trials), expected, atol=0.02)
+    np.testing.assert_allclose(positions_of(Trials.from_epochs(epochs.pick([2, 3, 4]))), expected[2:5], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["pre", "post"],
+        ["Baseline", "week2", "week10", "follow-up"],
+        ["day1_post", "day2_pre", "day2_post"],
+        ["0train", "1test"],
+        ["2025-12-30", "2026-01-02"],
+    ],
+)
+def test_names_put_sessions_in_order_however_they_are_given(names):
+    for given in (names, names[::-1]):
+        trials, notices = with_session_dates(make(2 * len(names), sessions=np.repeat(given, 2)), {})
+        assert sessions_in_order(trials) == names
+        assert set(trials.sessions[latest_session(trials)]) == {names[-1]}
+        assert not notices
+
+
+@pytest.mark.parametrize("names", [["lab", "home"], ["30-12-2025", "02-01-2026"]])
+def test_other_sessions_stay_as_given_with_a_notice_unless_they_have_dates(names):
+    trials = make(sessions=np.repeat(names, 3))
+    assert sessions_in_order(trials[::-1]) == names
+    for starts in ({}, {("1", names[0]): 9.0}, {("1", name): 9.0 for name in names}):
+        assert f"with {names[1]} as the latest" in with_session_dates(trials, starts)[1][0]
+    dated, notices = with_session_dates(trials, {("1", names[0]): 9.0, ("1", names[1]): 5.0})
+    assert (sessions_in_order(dated), notices) == (names[::-1], [])
+
+
+def test_dates_that_contradict_the_names_win_with_a_notice():
+    trials, notices = with_session_dates(make(sessions=[1, 1, 1, 2, 2, 2]), {("1", "1"): 9.0, ("1", "2"): 5.0})
+    assert sessions_in_order(trials) == ["2", "1"]
+    assert "not that of their names: 2, 1" in notices[0]

@@ -4,10 +4,11 @@ import logging
 import shlex
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
+
+from eegda._support.quiet import quiet as quiet
 
 log = logging.getLogger("eegda")
 
@@ -73,21 +74,6 @@ def progress(title: str | None, total: int, done: int = 0) -> Iterator[Callable[
             log.info(f"{title} {done}/{total} {status}".rstrip())
 
     yield advance
-
-
-@contextmanager
-def quiet(*loggers: str) -> Iterator[list[warnings.WarningMessage]]:
-    """Hold back a library's warnings and log lines. Yields the warnings, in case some of them matter."""
-    levels = {name: logging.getLogger(name).level for name in loggers}
-    try:
-        for name in loggers:
-            logging.getLogger(name).setLevel(logging.ERROR)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            yield caught
-    finally:
-        for name, level in levels.items():
-            logging.getLogger(name).setLevel(level)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -66,7 +66,6 @@ def _is_calm(covariances: np.ndarray, enough: int, settings: GuardSettings) -> n
     electrodes = np.column_stack([to_white, to_white.sum(1)])  # The last is the reference.
     predictability = (np.linalg.solve(white, electrodes[None]) * electrodes).sum(1)
     excess = (np.sort(predictability, 0)[-enough] / np.maximum(predictability, 1e-300)).max(1)
-    by_chance = (
-        settings.calm_candidate + np.sqrt(covariances.shape[1]) / 2
-    )  # The largest of many channels' ratios is larger.
+    # The largest of many channels' ratios is larger.
+    by_chance = settings.calm_candidate + np.sqrt(covariances.shape[1]) / 2
     return np.asarray(excess <= max(by_chance, np.sort(excess)[enough - 1]))

@@ -7,13 +7,23 @@ import numpy as np
 
 from eegda._support.checks import counted
 from eegda._support.console import log
+from eegda._support.spill import Shelf, each_of, stacked
 from eegda.guard._fault_notices import describe_faults
 from eegda.guard._faults import Faults
-from eegda.guard._guard import Checked, Guard
+from eegda.guard._guard import Guard
 from eegda.signal import Scale, runs_of
-from eegda.trials import Trials, by_session, is_peak_normalised, remembered, remembered_by_trial, repaired
+from eegda.trials import (
+    Trials,
+    by_session,
+    is_peak_normalised,
+    recorded_samples,
+    remembered,
+    remembered_by_trial,
+    repaired,
+)
 
 _MOST_RECORDINGS_NAMED, _MOST_FAULTS_NAMED = 4, 6
+_MOST_CHECKS_CACHED = 256
 
 
 class TrialsGuard:
@@ -28,53 +38,55 @@ class TrialsGuard:
 
     def alone(self, trials: Trials) -> tuple[Trials, list[Faults]]:
         """No trial has a say in how another is judged."""
-        check = functools.cache(lambda position: self._guard.check_alone(self._samples(trials, position)))
+        check = functools.lru_cache(_MOST_CHECKS_CACHED)(lambda at: self._guard.check_alone(self._samples(trials, at)))
         faults = self._unpacked(trials, remembered_by_trial(trials, "faults", lambda at: _packed(check(at).faults)))
         return self._with(trials, faults, (check(at).trial for at, found in enumerate(faults) if found))
 
     def domain(self, trials: Trials) -> tuple[Trials, list[Faults]]:
         @functools.cache
-        def checked() -> list[Checked]:
-            every = self._guard.check_domain(lambda position: self._samples(trials, position), len(trials))
-            return [each if each.faults else Checked(np.empty(0), each.faults) for each in every]
+        def checked() -> tuple[np.ndarray, np.ndarray]:
+            """The packed faults, and the repaired trials, which may be too many for the memory."""
+            packed, repairs, shelf = [], [], Shelf()
+            for each in self._guard.check_domain(lambda position: self._samples(trials, position), len(trials)):
+                packed.append(_packed(each.faults))
+                if each.faults:
+                    repairs.append(shelf.put(each.trial))
+            shape = len(repairs), len(trials.channels), trials.n_times
+            return np.stack(packed), stacked((repair()[None] for repair in repairs), shape)
 
-        def packed() -> np.ndarray:
-            return np.stack([_packed(each.faults) for each in checked()])
-
-        def samples() -> np.ndarray:
-            return np.stack([each.trial for each in checked() if each.faults])
-
-        faults = self._unpacked(trials, remembered(trials, "faults in a domain", packed))
+        faults = self._unpacked(trials, remembered(trials, "faults in a domain", lambda: checked()[0]))
+        if not any(faults):
+            return trials, faults
         prior = None if self._prior is None else hash(self._prior.tobytes())
-        return self._with(trials, faults, remembered(trials, ("repairs", prior), samples) if any(faults) else ())
+        return self._with(trials, faults, each_of(remembered(trials, ("repairs", prior), lambda: checked()[1])))
 
     def next(self, trial: Trials) -> tuple[Trials, list[Faults]]:
         checked = self._guard.check_next(self._samples(trial, 0), float(trial.onsets[0]))
-        return self._with(trial, [checked.faults], [checked.trial] if checked.faults else [])
+        return self._with(trial, [checked.faults], [checked.trial])
 
     def domains(self, trials: Trials, domains: Iterable[np.ndarray]) -> tuple[Trials, list[Faults]]:
-        found: dict[int, Faults] = {}
-        samples: dict[int, np.ndarray] = {}
+        found: dict[int, tuple[Faults, Trials, int]] = {}
         for positions in domains:
             part, faults = self.domain(trials[positions])
-            found |= dict(zip(positions.tolist(), faults, strict=True))
-            samples |= {positions[at]: part[at].data[0] for at, each in enumerate(faults) if each}
-        return self._with(trials, [found[at] for at in range(len(trials))], (samples[at] for at in sorted(samples)))
+            found |= {position: (faults[at], part, at) for at, position in enumerate(positions.tolist())}
+        in_order = [found[position] for position in range(len(trials))]
+        repairs = (recorded_samples(part, slice(at, at + 1))[0] for each, part, at in in_order if each)
+        return self._with(trials, [each for each, _, _ in in_order], repairs)
 
     @staticmethod
     def _samples(trials: Trials, position: int) -> np.ndarray:
         """A method that removes each trial's gain is not to take it for a fault. The peak itself may be one."""
-        samples = trials[position].data[0]
+        samples = recorded_samples(trials, slice(position, position + 1))[0]
         if is_peak_normalised(trials) and samples.any():
             return np.asarray(samples / np.median(np.abs(samples[samples != 0])))
         return np.asarray(samples)
 
     @staticmethod
-    def _with(trials: Trials, faults: list[Faults], samples: Iterable[np.ndarray]) -> tuple[Trials, list[Faults]]:
-        if not (positions := [position for position, found in enumerate(faults) if found]):
+    def _with(trials: Trials, faults: list[Faults], repairs: Iterable[np.ndarray]) -> tuple[Trials, list[Faults]]:
+        if not any(faults):
             return trials, faults
         quality = np.array([each.quality if each else 1.0 for each in faults])
-        return repaired(trials, dict(zip(positions, samples, strict=True)), quality), faults
+        return repaired(trials, np.array([bool(each) for each in faults]), repairs, quality), faults
 
     @staticmethod
     def _unpacked(trials: Trials, rows: np.ndarray) -> list[Faults]:

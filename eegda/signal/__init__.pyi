@@ -2,6 +2,7 @@ from ._alignment import Aligner as Aligner
 from ._alignment import AlignmentConfig as AlignmentConfig
 from ._alignment import whitener as whitener
 from ._caps import CapMap as CapMap
+from ._caps import hand_area_notice as hand_area_notice
 from ._caps import map_cap as map_cap
 from ._caps import mention_far_from_the_hands as mention_far_from_the_hands
 from ._channels import MissingChannels as MissingChannels
@@ -28,6 +29,7 @@ from ._domains import learn_target_scale as learn_target_scale
 from ._domains import lopsided_sessions as lopsided_sessions
 from ._domains import reference_of as reference_of
 from ._domains import runs_of as runs_of
+from ._domains import sessions_with_incomplete_runs as sessions_with_incomplete_runs
 from ._domains import stored_matrix as stored_matrix
 from ._domains import trial_moments as trial_moments
 from ._domains import typical_amplitude as typical_amplitude

@@ -1,7 +1,7 @@
 """Whitening each domain by its own mean covariance."""
 
 from collections.abc import Callable
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,9 +48,14 @@ def whitener(reference: np.ndarray, shrinkage: float = 0.0) -> np.ndarray:
 
 
 class AlignmentConfig(Settings):
+    """How each domain is whitened by its own mean covariance."""
+
     kind: str = "none"
+    """The mean of the covariances: `euclidean` or `riemannian`. With `none`, the trials are only scaled."""
     shrinkage: float = Field(default=0.0, ge=0, le=1)
+    """How far the mean is pulled towards a multiple of the identity."""
     per: Literal["session", "run"] = "session"
+    """What is aligned by itself. A session stays whole if one of its runs has under 10 trials or lacks a class."""
 
     @field_validator("kind", mode="before")
     @classmethod
@@ -61,18 +66,42 @@ class AlignmentConfig(Settings):
 class Aligner:
     """Aligns one domain: X ← R^(-1/2) X, where R is the mean of X Xᵀ / n_times over the domain's trials.
 
-    `mean` is "euclidean" (EA), "riemannian" (PS), or a function from covariances (n_trials, n_chans, n_chans) to
-    one matrix. `shrinkage` pulls R towards a multiple of the identity. No labels are used.
+    It is a scikit-learn transformer, and uses no labels.
+
+    Parameters
+    ----------
+    mean : "euclidean", "riemannian" or callable
+        Euclidean alignment (EA), Riemannian alignment (PS), or a function from covariances of shape
+        (n_trials, n_chans, n_chans) to one matrix.
+    shrinkage : float
+        From 0 to 1. It pulls R towards a multiple of the identity.
+
+    Attributes
+    ----------
+    reference_, whitener_ : ndarray of shape (n_chans, n_chans)
+        R, and R^(-1/2).
     """
 
     def __init__(self, mean: str | Mean = "euclidean", shrinkage: float = 0.0) -> None:
         self.mean = mean
         self.shrinkage = shrinkage
 
+    def __sklearn_tags__(self) -> Any:
+        # Inheriting from BaseEstimator would import scikit-learn in every command.
+        from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
+
+        inputs = InputTags(two_d_array=False, three_d_array=True)
+        return Tags(None, TargetTags(required=False), transformer_tags=TransformerTags(), input_tags=inputs)
+
+    def __repr__(self) -> str:
+        return f"Aligner(mean={self.mean!r}, shrinkage={self.shrinkage!r})"
+
     def get_params(self, deep: bool = True) -> dict[str, object]:
+        """The parameters by name."""
         return {"mean": self.mean, "shrinkage": self.shrinkage}
 
     def set_params(self, **params: object) -> Self:
+        """Set parameters by name."""
         for name, value in params.items():
             setattr(self, check_choice("The parameter", name, self.get_params()), value)
         return self
@@ -86,6 +115,7 @@ class Aligner:
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
+        """The trials of shape (n_trials, n_chans, n_times), multiplied by `whitener_`."""
         if not hasattr(self, "whitener_"):
             raise EegdaError("This Aligner is not fitted. Call fit first.")
         trials = _checked(X)
@@ -94,6 +124,7 @@ class Aligner:
         return np.asarray(self.whitener_ @ trials, dtype=np.result_type(trials, np.float32))
 
     def fit_transform(self, X: ArrayLike, y: object = None) -> np.ndarray:
+        """Fit on the trials, and return them aligned."""
         return self.fit(X).transform(X)
 
 

@@ -61,11 +61,23 @@ def map_cap(source: Sequence[str], places: np.ndarray, names: Sequence[str], kno
 
 
 def mention_far_from_the_hands(cap: CapMap, places: np.ndarray) -> None:
-    if _degrees(places[(np.abs(cap.matrix) > 0.25).any(0)], _HAND_AREAS).min(initial=180) > _NEAR_DEGREES:
-        log.warning(
-            "No electrode is near the hand areas of the motor cortex (C3, C4). Expect an accuracy much nearer to "
-            "chance, of which a part may come from the eyes or muscles. `eegda audit` can tell."
-        )
+    if notice := _far_from_the_hands(places[(np.abs(cap.matrix) > 0.25).any(0)]):
+        log.warning(notice)
+
+
+def hand_area_notice(names: Sequence[str], known: np.ndarray | None = None) -> str | None:
+    """A warning if no electrode is near C3 or C4. None if one is, or if a channel's position is unknown."""
+    places = channel_positions(without_reference(names), known)
+    return None if np.isnan(places).any() else _far_from_the_hands(places)
+
+
+def _far_from_the_hands(places: np.ndarray) -> str | None:
+    if _degrees(places, _HAND_AREAS).min(initial=180) <= _NEAR_DEGREES:
+        return None
+    return (
+        "No electrode is near the hand areas of the motor cortex (C3, C4). Expect an accuracy much nearer to "
+        "chance, of which a part may come from the eyes or muscles. `eegda audit` can tell."
+    )
 
 
 def spline_weights(places: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -17,11 +17,14 @@ _PREFIX = re.compile(r"(?i)^(eeg|pol(?= )|(?:raw|ied)(?=_))[\s:._-]*(?=[a-z])")
 _SUFFIX = re.compile(r"(?i)(\s*[-:_]\s*([am][12](\+?[am]2)?|ref|le|avg?|ar|car|[uµμ]v|\d)|\s*[(\[][uµμ]v[)\]])$")
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _NOT_EEG = re.compile(
-    r"(?i)((eeg|ied)[\s:._-]*)?("
+    r"(?i)((eeg|ied|pol)[\s:._-]*)?("
     r"[a-z]?eog|e[ck]g|emg|exg\d|erg\d|resp|gsr|eda|ppg|temp|photo|(\w+ )?aux|analog|digital|d in|other"
     r"|acc|gyr|imu|mag(net|[\s_]?[xyz])|quat|[xyz](_dir)?$|(mot|pow|pm|mc|fe)\."  # motion, and Emotiv's derived values
-    r"|bat(t|$)|(raw_?)?[ce]q([\W_]|$)|contact|(signal[\s_]?)?quality|imped|resist|valid|flags?$|interpolated|adc_|fw[bc]"
-    r"|status|trig|trg|stim?|marker|event|sync|func_"
+    r"|bat(t|$)|(raw_?)?[ce]q([\W_]|$)|contact|((signal|link)[\s_]?)?quality|imped|resist|valid|flags?$|interpolate|adc_|fw[bc]"
+    # Auxiliary, oximetry and DC inputs, and eye electrodes
+    r"|bip\s?\d|dc\s?\d|\$|s[ap]o2|osat|pleth|pulse|(et)?co2|[vh]eo[ulrdg]?\b|[lr]oc\b|misc|din\d|vref|vertex ref"
+    r"|x\d+:\w"
+    r"|status|(device|hardware)?[\s_]?(trig|marker)|trg|stim?|event|sync|func_"
     r"|(\w+_)?time|date|dt$|sampl|index|counter|cnt$|seq|pack[ae]|serial|epoch|unnamed)"
 )
 
@@ -67,14 +70,13 @@ def electrode_names(names: Sequence[str]) -> list[str]:
 
 def without_reference(names: Sequence[str]) -> list[str]:
     """`C3-Pz, C4-Pz` gives `C3, C4`: a suffix that all share is the reference. Bipolar pairs stay."""
-    pairs = [re.split(r"\s*[-:_/]\s*", clean_name(name), maxsplit=1) for name in names]
-    suffixes = {
-        channel_key(pair[1]) if len(pair) == 2 else "" for pair in pairs if not is_standard_name("-".join(pair))
-    }
-    n_paired = sum(len(pair) == 2 and is_standard_name(pair[0]) for pair in pairs)
-    if len(suffixes) != 1 or "" in suffixes or n_paired < max(2, len(names) - 1):
+    pairs = [re.split(r"\s*[-:_/]+\s*", clean_name(name), maxsplit=1) for name in names]
+    references = [channel_key(pair[1]) for pair in pairs if len(pair) == 2 and is_standard_name(pair[0])]
+    if len(references) < 2 or len(set(references)) > 1 or sum(map(is_standard_name, names)) > 1:
         return list(names)
-    return [pair[0] for pair in pairs]
+    return [
+        pair[0] if channel_key(pair[-1]) == references[0] else name for name, pair in zip(names, pairs, strict=True)
+    ]
 
 
 def is_eeg_name(name: str) -> bool:

@@ -22,7 +22,7 @@ def _signatures(trials: Trials) -> np.ndarray:
     """Some values of each trial at unit length. Every channel is standardised, so that no one offset or hum decides."""
     at, parts = spread_over(len(trials.channels) * trials.n_times, _VALUES_COMPARED), []
     for chunk in sample_chunks(trials):
-        centred = chunk - chunk.mean(2, keepdims=True)
+        centred = chunk - chunk.mean(2, keepdims=True, dtype=np.float64)
         parts.append((centred / np.maximum(centred.std(2, keepdims=True), 1e-20)).reshape(len(chunk), -1)[:, at])
     values = np.concatenate(parts)
     return np.asarray(values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-20))

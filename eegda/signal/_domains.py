@@ -55,8 +55,10 @@ def domains_of(trials: Trials, config: AlignmentConfig) -> list[np.ndarray]:
     domains = []
     for session in by_session(trials).values():
         runs = runs_of(trials, session) if config.per == "run" else []
-        is_split = runs and min(map(len, runs)) >= _FEWEST_TRIALS_IN_A_RUN and not has_lopsided_run(trials, runs)
-        domains += runs if is_split else [session]
+        if runs and min(map(len, runs)) >= _FEWEST_TRIALS_IN_A_RUN and not _has_incomplete_run(trials, runs):
+            domains += runs
+        else:
+            domains.append(session)
     return domains
 
 
@@ -64,7 +66,7 @@ def runs_of(trials: Trials, session: np.ndarray) -> list[np.ndarray]:
     return [session[trials.runs[session] == run] for run in natural_sorted(trials.runs[session])]
 
 
-def has_lopsided_run(trials: Trials, runs: list[np.ndarray]) -> bool:
+def _has_incomplete_run(trials: Trials, runs: list[np.ndarray]) -> bool:
     """Whether a run lacks a class of the others. A few labels drawn from a run may lack one by chance."""
     labels = [y[y >= 0] for y in (trials.y[run] for run in runs)]
     n_classes = len(set(np.concatenate(labels)))
@@ -152,6 +154,12 @@ def stored_matrix(alignment: AlignmentConfig, stored: Scale) -> np.ndarray:
     return whitener(stored["reference"], alignment.shrinkage)
 
 
-def lopsided_sessions(trials: Trials, config: AlignmentConfig) -> list[tuple[str, str]]:
-    sessions = by_session(trials).items() if config.per == "run" else ()
-    return [domain for domain, positions in sessions if has_lopsided_run(trials, runs_of(trials, positions))]
+def sessions_with_incomplete_runs(trials: Trials, config: AlignmentConfig) -> list[tuple[str, str]]:
+    """Each (subject, session) that cannot be aligned run by run, because a run lacks a class."""
+    if config.per != "run":
+        return []
+    sessions = by_session(trials).items()
+    return [domain for domain, positions in sessions if _has_incomplete_run(trials, runs_of(trials, positions))]
+
+
+lopsided_sessions = sessions_with_incomplete_runs

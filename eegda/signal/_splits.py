@@ -4,10 +4,18 @@ import numpy as np
 
 from eegda._support.selection import natural_sorted
 from eegda.errors import EegdaError
-from eegda.trials import Trials
+from eegda.trials import Trials, datasets_of
 
 
 def validation_mask(trials: Trials, share: float, seed: int) -> np.ndarray:
+    """A `share` of each data set."""
+    held_out, datasets = np.zeros(len(trials), dtype=bool), datasets_of(trials)
+    for name in np.unique(datasets):
+        held_out[datasets == name] = _of_one_dataset(trials[datasets == name], share, seed)
+    return held_out
+
+
+def _of_one_dataset(trials: Trials, share: float, seed: int) -> np.ndarray:
     """Whole subjects, drawn by the seed; if no subject can be spared, the last trials of each class."""
     subjects = np.random.default_rng(seed).permutation(natural_sorted(trials.subjects))
     wanted = min(max(1, round(share * len(subjects))), len(subjects) - 1) if share else 0

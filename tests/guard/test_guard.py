@@ -7,6 +7,7 @@ from scipy import signal as dsp
 from eegda.guard._fault_notices import FaultNews, describe_faults
 from eegda.guard._faults import Kind
 from eegda.guard._guard import Guard
+from eegda.guard._settings import GuardSettings
 from eegda.guard._status import channel_status
 
 SFREQ, N_TIMES, N_TRIALS = 160, 480, 20
@@ -169,6 +170,15 @@ def test_a_long_burst_is_not_accepted_for_being_seen_in_many_sliding_windows():
     checked = [guard.check_next(signal[:, start : start + N_TIMES], start / SFREQ) for start in starts]
     assert all(each.faults.quality == 0 for each in checked[150:180])
     assert all(each.faults.quality == 1 for each in checked[:120] + checked[220:])
+
+
+def test_the_settings_decide_what_is_a_fault():
+    samples = recording(8)
+    samples[1, 15 * N_TIMES :] += 3 * samples[1].std() * noise(5 * N_TIMES)
+    trials = cut(samples)
+    for settings, n_faults in ((GuardSettings(), 5), (GuardSettings(noisy=1e4), 0)):
+        checked = Guard(SFREQ, settings=settings).check_domain(trials.__getitem__, len(trials))
+        assert np.count_nonzero(kinds_of(checked)) == n_faults
 
 
 def test_a_stream_has_bounded_memory():

@@ -3,6 +3,10 @@ import pytest
 from pyriemann.geometry.mean import mean_riemann
 from scipy.linalg import fractional_matrix_power
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.validation import check_is_fitted
 
 from eegda import EegdaError
 from eegda.signal import Aligner
@@ -86,3 +90,10 @@ def test_more_channels_than_samples_stays_near_unit_scale(mean):
 def test_bad_input(aligner, trials, message):
     with pytest.raises(EegdaError, match=message):
         aligner.fit(trials)
+
+
+def test_it_can_be_the_last_step_of_a_pipeline():
+    trials, pipeline = mixed(0), make_pipeline(FunctionTransformer(), Aligner())
+    with pytest.raises(NotFittedError):
+        check_is_fitted(pipeline)
+    np.testing.assert_array_equal(pipeline.fit(trials).transform(trials), Aligner().fit_transform(trials))

@@ -2,6 +2,7 @@ import mne
 import pytest
 
 from eegda import EegdaError
+from eegda.signal import hand_area_notice
 from eegda.signal._channels import clean_name, is_eeg_name, is_standard_name, match_channels
 
 
@@ -30,3 +31,12 @@ def test_missing_and_ambiguous_channels_are_named():
         match_channels(["C4"], ["C3"], "x")
     with pytest.raises(EegdaError, match="more than one channel C3"):
         match_channels(["C3"], ["C3", "EEG C3"], "x")
+
+
+def test_the_housekeeping_channels_of_amplifiers_are_not_eeg():
+    assert not any(map(is_eeg_name, ["Interpolate", "HardwareMarker", "DeviceTrigger", "Link Quality", "POL DC01"]))
+
+
+def test_a_cap_far_from_the_hand_areas_gets_a_notice():
+    assert "No electrode is near" in hand_area_notice(["TP9", "AF7", "AF8", "TP10"])
+    assert hand_area_notice(["AF7", "CP3"]) is hand_area_notice(["AF7", "unknown"]) is None

@@ -1,6 +1,7 @@
-"""Checking the samples, labels and other per-trial columns that a caller gives to `Trials`."""
+"""What `Trials` holds for each trial, and the checks of what a caller gives."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,29 @@ from numpy.typing import ArrayLike
 
 from eegda._support.checks import listing
 from eegda._support.selection import natural_sorted
+from eegda._support.spill import let_go
 from eegda.errors import EegdaError
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Arrays with one value per trial. A selection takes the same positions of each."""
+
+    y: np.ndarray
+    subject: np.ndarray
+    session: np.ndarray
+    run: np.ndarray
+    onset: np.ndarray
+    id: np.ndarray  # names the trial whatever the filter or file name, to tell what a decoder has seen
+    dataset: np.ndarray  # "" unless several sources were pooled
+    session_rank: np.ndarray  # the session's place in time among the subject's sessions
+    row: np.ndarray  # where the trial is in the samples, which selections share
+    memo_key: np.ndarray  # under which results are remembered; a repair changes it
+    quality: np.ndarray  # the share of the trial that the guard found sound
+    peak: np.ndarray | None = None  # what `take_samples` divides by, for a method that removes each trial's gain
+
+    def at(self, positions: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: column[positions] for name, column in vars(self).items() if column is not None}
 
 
 def check_finite(samples: np.ndarray, channels: Sequence[str]) -> None:
@@ -19,6 +42,7 @@ def check_finite(samples: np.ndarray, channels: Sequence[str]) -> None:
                 f"Trial {index} has NaN or infinite samples in {listing(broken)}. "
                 "Repair or drop those trials or channels."
             )
+        let_go(samples, trial.nbytes)
 
 
 def per_trial(name: str, values: ArrayLike, n_trials: int, dtype: type) -> np.ndarray:
