@@ -1,4 +1,4 @@
-"""Private: the figures and the HTML page of a result folder."""
+"""Private: the figures and the HTML pages of a result folder and of the audit."""
 
 import lazy_loader as _lazy
 

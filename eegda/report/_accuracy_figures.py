@@ -2,33 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from eegda._support.charts import draw_confusion, draw_table, new_figure, plain
+from eegda.report._figures import Shown, panels
 
 MOST_PANELS = 12
 _MOST_CURVES = 10
-
-
-@dataclass(frozen=True)
-class Shown:
-    name: str
-    title: str
-    caption: str
-    figure: Figure
-
-
-def panels(n: int, width: float, height: float, columns: int = 3) -> tuple[Figure, list[Axes]]:
-    columns = min(n, columns)
-    rows = math.ceil(n / columns)
-    figure = new_figure(width * columns, height * rows)
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(n)]
 
 
 def _limit_note(n: int) -> str:
@@ -101,7 +84,9 @@ def before_after_figure(means: pd.DataFrame) -> Iterator[Shown]:
         is_curve = before[0] == after[0]
         names = [f"With {n} labels" if is_curve else plain(method, 30) for method, n in (before, after)]
         gaps = (both[:, 1] - both[:, 0]).round(9)
-        title = (plain(after[0], 36) + "\n") * is_curve + f"{(gaps > 0).sum()} better, {(gaps < 0).sum()} worse"
+        title = f"{(gaps > 0).sum()} better, {(gaps < 0).sum()} worse"
+        if is_curve:
+            title = f"{plain(after[0], 36)}\n{title}"
         axes.set(xlabel=f"{names[0]} (%)", ylabel=f"{names[1]} (%)", xlim=(low, 103), ylim=(low, 103), aspect="equal")
         axes.set_title(title, fontsize=9)
     caption = "A dot is a subject's accuracy; above the line it improved." + _limit_note(len(pairs))

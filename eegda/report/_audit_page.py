@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from eegda._support.charts import new_figure, plain
+from eegda._support.charts import new_figure
 from eegda._support.console import percent, quiet
 from eegda._support.files import write_csv
 from eegda.evaluation import AS_GIVEN, LOW_BAND, MOTOR_BAND, Audit
-from eegda.report._accuracy_figures import Shown, panels
+from eegda.patterns import Scalp
+from eegda.report._figures import Shown, panels
 from eegda.report._html import figure_section, html_table, write_page
-from eegda.report._scalp import Scalp
 
 OUTPUTS = "audit.csv", "audit.html", "figures/audit-accuracy.png", "figures/audit-scalp-maps.png"
 
@@ -61,7 +61,7 @@ def write_audit(audit: Audit, out: Path) -> None:
     first, *details = map(escape, verdict_lines(audit))
     body = [
         f"<p>{escape('. '.join(audit.facts))}.</p>",
-        f"<p{' class=alert' * (audit.verdict.word != 'clear')}><b>{first}</b></p>",
+        f"<p><b>{first}</b></p>" if audit.verdict.word == "clear" else f'<p class="alert"><b>{first}</b></p>',
         *(f"<p>{detail}</p>" for detail in details),
         html_table(*audit_cells(audit)),
         *sections,
@@ -97,13 +97,8 @@ def _separation_figure(audit: Audit) -> Shown:
     top = max(*(values.max() for values in maps.values()), 100 * 20 / (audit.rows[0].n_trials or 1))
     for axes, (title, values) in zip(all_axes, maps.items(), strict=True):
         axes.set_title(title, fontsize=10)
-        if scalp.can_be_drawn:
-            image = scalp.draw(axes, values, "Reds", (0, top))
-        else:
-            axes.barh(range(len(values)), values, tick_label=[plain(name, 10) for name in audit.channels])
-            axes.set(xlim=(0, 1.05 * top), xlabel="%")
-    if scalp.can_be_drawn:
-        figure.colorbar(image, ax=all_axes, shrink=0.7, label="Variance explained (%)")
+        image = scalp.draw(axes, values, "Reds", (0, top))
+    figure.colorbar(image, ax=all_axes, shrink=0.7, label="Variance explained (%)")
     caption = (
         "The share of each aligned channel's variance that the class explains: in its log power, and in its waveform "
         "at the most telling moment. Motor imagery shows in the power over C3 and C4; eye movements in the waveform "

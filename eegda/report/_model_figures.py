@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from eegda._support.charts import draw_embedding, draw_table, new_figure, plain
-from eegda.report._accuracy_figures import MOST_PANELS, Shown, panels
-from eegda.report._scalp import Scalp
+from eegda.patterns import Scalp
+from eegda.report._accuracy_figures import MOST_PANELS
+from eegda.report._figures import Shown, panels
 
 _MOST_PATTERN_ROWS, _MOST_PATTERNS = 6, 6
 
@@ -71,7 +72,10 @@ def search_figure(methods: Illustrations) -> Iterator[Shown]:
 
 
 def pattern_figure(methods: Illustrations, channels: Sequence[str]) -> Iterator[Shown]:
-    if not (shown := _having(methods, "patterns", _MOST_PATTERN_ROWS)) or not (scalp := Scalp(channels)).can_be_drawn:
+    if (
+        not (shown := _having(methods, "patterns", _MOST_PATTERN_ROWS))
+        or not (scalp := Scalp(channels)).is_interpolated
+    ):
         return
     figure = new_figure(9, 1.85 * len(shown))
     rows = figure.subfigures(len(shown), 1, squeeze=False)[:, 0]

@@ -61,8 +61,11 @@ def write_report(out: Path) -> Path:
     protocol = manifest["config"]["protocol"]
     title = f"{protocol['name']} on {manifest['dataset']}"
     facts = [manifest["trials"], manifest["preprocessing"], f"{protocol['access']} access"]
-    alerts = ["Some jobs failed and are missing here; failures.txt lists them."] * (out / "failures.txt").exists()
-    alerts += ["The data is simulated."] * manifest["dataset"].lower().startswith("simulated")
+    alerts = []
+    if (out / "failures.txt").exists():
+        alerts.append("Some jobs failed and are missing here; failures.txt lists them.")
+    if manifest["dataset"].lower().startswith("simulated"):
+        alerts.append("The data is simulated.")
     page = [
         f"<p>{escape('; '.join(filter(None, facts)))}.</p>",
         *(f'<p class="alert">{escape(alert)}</p>' for alert in alerts + manifest["notes"]),

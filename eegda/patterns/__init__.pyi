@@ -1,0 +1,9 @@
+from ._activation import activation_pattern as activation_pattern
+from ._activation import log_odds as log_odds
+from ._images import PatternImages as PatternImages
+from ._layout import scalp_positions as scalp_positions
+from ._perturbation import amplitude_perturbation as amplitude_perturbation
+from ._scalp import Scalp as Scalp
+from ._spectrogram import Band as Band
+from ._spectrogram import Spectrogram as Spectrogram
+from ._spectrogram import bands_within as bands_within
