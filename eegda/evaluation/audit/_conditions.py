@@ -46,11 +46,15 @@ class Condition:
 
 def conditions(trials: Trials, data: Data, config: DataConfig, seed: int) -> Iterator[Condition]:
     yield Condition(AS_GIVEN, lambda: trials)
-    for region, patterns in _REGIONS.items():
-        yield Condition(region, partial(_on_channels, trials, patterns))
+    yield from region_conditions(trials)
     for name, changes in _OTHER_SIGNALS.items():
         yield Condition(name, partial(_reloaded, data, config.model_copy(update=changes)))
     yield Condition(SHUFFLED, partial(_shuffled, trials, seed))
+
+
+def region_conditions(trials: Trials) -> Iterator[Condition]:
+    for region, patterns in _REGIONS.items():
+        yield Condition(region, partial(_on_channels, trials, patterns))
 
 
 def _on_channels(trials: Trials, patterns: Sequence[str]) -> Trials:

@@ -49,7 +49,7 @@ def _explained(values: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.asarray(between / np.maximum(values.var(0), 1e-20))
 
 
-class Probe:
+class LinearProbe:
     """Kernel ridge regression. The training trials alone choose the penalty and the mix of the two kinds of feature."""
 
     def __init__(self, features: Features) -> None:

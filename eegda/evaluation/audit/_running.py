@@ -9,7 +9,7 @@ from eegda._support.numbers import spread_over
 from eegda.config import MethodConfig, RunConfig
 from eegda.errors import EegdaError
 from eegda.evaluation.audit import _conditions as named
-from eegda.evaluation.audit._probe import Features, Probe
+from eegda.evaluation.audit._probe import Features, LinearProbe
 from eegda.evaluation.audit._scoring import N_FOLDS, Score, cross_validate, is_across_subjects
 from eegda.evaluation.audit._verdict import Verdict, judge
 from eegda.readers import Data, DataConfig, data_specs, load_trials
@@ -57,12 +57,13 @@ def run_audit(data: Data, config: DataConfig, method: MethodConfig | None, run: 
                 rows.append(Row(condition.name, f"not run: {error}"))
             advance(condition.name)
     facts = [
-        *["The data is simulated"] * data_specs(data)[0].lower().startswith("simulated"),
         repr(trials),
         f"Balanced accuracy of {method.name if method else 'a linear probe'} in {N_FOLDS} folds "
         + ("by subject" if is_across_subjects(trials) else "within each subject"),
         "Alignment, if any, uses the test trials without their labels",
     ]
+    if data_specs(data)[0].lower().startswith("simulated"):
+        facts.insert(0, "The data is simulated")
     scores = {row.condition: row.score for row in rows if row.score}
     return Audit(facts, trials.channels, rows, judge(scores, trials.preprocessing))
 
@@ -72,6 +73,6 @@ def _row(name: str, trials: Trials, method: MethodConfig | None, run: RunConfig)
     about, labelled = describe_signal(trials.preprocessing), np.flatnonzero(trials.y >= 0)
     trials = trials[labelled if method else labelled[spread_over(len(labelled), _MOST_TRIALS)]]
     features = Features.of(trials)
-    score = cross_validate(trials, method or Probe(features), run)
+    score = cross_validate(trials, method or LinearProbe(features), run)
     maps = features.separation(trials.y) if name in _MAPPED else {}
     return Row(name, about, len(trials.channels), len(trials), score, maps)

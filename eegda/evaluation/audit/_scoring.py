@@ -10,7 +10,7 @@ from eegda._support.selection import natural_sorted
 from eegda.config import MethodConfig, RunConfig
 from eegda.decoder import Decoder
 from eegda.errors import EegdaError
-from eegda.evaluation.audit._probe import Probe
+from eegda.evaluation.audit._probe import LinearProbe
 from eegda.methods import method_for
 from eegda.signal import consecutive_folds, subject_folds
 from eegda.trials import Trials
@@ -54,10 +54,10 @@ def is_across_subjects(trials: Trials) -> bool:
     return len(set(trials.subjects)) >= N_FOLDS
 
 
-def cross_validate(trials: Trials, model: Probe | MethodConfig, run: RunConfig) -> Score:
+def cross_validate(trials: Trials, model: LinearProbe | MethodConfig, run: RunConfig) -> Score:
     predicted, is_across = np.empty(len(trials), dtype=int), is_across_subjects(trials)
     for training, test in _splits(trials):
-        if isinstance(model, Probe):
+        if isinstance(model, LinearProbe):
             inner = subject_folds(trials[training], _N_INNER_FOLDS)
             predicted[test] = model.predict(training, trials.y[training], inner, test)
         else:

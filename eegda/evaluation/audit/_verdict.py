@@ -54,16 +54,22 @@ def judge(scores: Mapping[str, Score], setting: Preprocessing) -> Verdict:
     return Verdict("clear", summary, notes)
 
 
+def rival_regions(scores: Mapping[str, Score]) -> dict[str, str]:
+    """Each region that tells the classes about as well as the sensorimotor channels, with a sentence that says so."""
+    motor, rivals = scores.get(named.SENSORIMOTOR, scores[named.AS_GIVEN]), {}
+    for region, cause in _CAUSES.items():
+        score = scores.get(region)
+        if score and score.beats_chance and score.gain >= _RIVAL_SHARE * motor.gain:
+            rivals[region] = f"The {region} alone give {percent(score.accuracy)}, {cause}."
+    return rivals
+
+
 def _flags(scores: Mapping[str, Score], setting: Preprocessing) -> list[str]:
-    given, flags = scores[named.AS_GIVEN], []
-    motor = scores.get(named.SENSORIMOTOR, given)
+    given, flags = scores[named.AS_GIVEN], list(rival_regions(scores).values())
 
     def reaches(name: str, gain: float) -> bool:
         return name in scores and scores[name].beats_chance and scores[name].gain >= gain
 
-    for region, cause in _CAUSES.items():
-        if reaches(region, _RIVAL_SHARE * motor.gain):
-            flags.append(f"The {region} alone give {percent(scores[region].accuracy)}, {cause}.")
     rhythms = scores.get(named.MOTOR_BAND, given)
     if _has_slow_waves(setting) and reaches(named.LOW_BAND, max(rhythms.gain, _RIVAL_SHARE * given.gain)):
         flags.append(
