@@ -40,7 +40,10 @@ def check_choice(parameter: str, given: object, allowed: Iterable[str]) -> str:
 class Settings(BaseModel):
     """A frozen block of settings that refuses unknown keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    # Building a validator takes milliseconds, so each waits until it is used.
+    model_config = ConfigDict(
+        defer_build=True, extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
 
     @classmethod
     def parse(cls, values: object, origin: str = "") -> Self:

@@ -54,12 +54,30 @@ def stacked(chunks: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
-def let_go(array: np.ndarray, n_bytes_read: int) -> None:
-    """Now and then, give back the pages that reading a mapped array has brought into the process."""
+def empty_on_disk(shape: tuple[int, ...]) -> np.ndarray:
+    """float32 in a temporary file, for a caller that fills it out of order and calls `let_go` as it writes."""
+    n_bytes = 4 * math.prod(shape)
+    if (file := _file_with_room(n_bytes)) is None:
+        return np.empty(shape, np.float32)
+    with file:
+        file.truncate(n_bytes)
+        return np.ndarray(shape, np.float32, _Mapping(file.fileno(), n_bytes))
+
+
+def is_on_disk(array: np.ndarray) -> bool:
+    return _mapping_of(array) is not None
+
+
+def _mapping_of(array: np.ndarray) -> _Mapping | None:
     owner: Any = array
     while isinstance(owner, np.ndarray):
         owner = owner.base
-    if isinstance(owner, _Mapping) and hasattr(mmap, "MADV_DONTNEED"):
+    return owner if isinstance(owner, _Mapping) else None
+
+
+def let_go(array: np.ndarray, n_bytes_read: int) -> None:
+    """Now and then, give back the pages that reading a mapped array has brought into the process."""
+    if (owner := _mapping_of(array)) is not None and hasattr(mmap, "MADV_DONTNEED"):
         owner.bytes_read += n_bytes_read
         if owner.bytes_read > _BYTES_BETWEEN_RELEASES:
             owner.bytes_read = 0

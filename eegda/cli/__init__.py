@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from eegda._support.console import show_progress
+from eegda._support.lazy import naming_what_to_install
 from eegda._version import __version__
 from eegda.cli import (
     _adapt,
@@ -77,7 +78,8 @@ def main(args: list[str] | None = None) -> None:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     try:
-        _app(args, prog_name="eegda")
+        with naming_what_to_install():
+            _app(args, prog_name="eegda")
     except (EegdaError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         raise SystemExit(2) from None

@@ -123,7 +123,7 @@ def _judge(seconds: list[_Second], settings: GuardSettings) -> CapFaults:
     slow, fast, hum = np.median([(second.slow, second.fast, second.hum) for second in seconds], axis=0)[:, live]
 
     # Tense muscles flatten the spectrum too, but they reach several electrodes and bring no hum.
-    is_white = np.quantile(slow / fast, 0.75) < settings.spectral_slope
+    is_white = np.log(slow / fast).mean() < np.log(settings.spectral_slope)
     has_hum = np.median(hum) > settings.hum_microvolts**2
     if is_white and (has_hum or _are_independent(covariances.mean(0), settings)):
         return CapFaults(has_no_eeg=True)

@@ -2,6 +2,7 @@ from ._alignment import Aligner as Aligner
 from ._alignment import AlignmentConfig as AlignmentConfig
 from ._alignment import whitener as whitener
 from ._caps import CapMap as CapMap
+from ._caps import channel_from_others as channel_from_others
 from ._caps import hand_area_notice as hand_area_notice
 from ._caps import map_cap as map_cap
 from ._caps import mention_far_from_the_hands as mention_far_from_the_hands
@@ -53,6 +54,7 @@ from ._positions import nearest_names as nearest_names
 from ._positions import on_unit_sphere as on_unit_sphere
 from ._reflection import Reflection as Reflection
 from ._reflection import find_reflection as find_reflection
+from ._resampling import rate_ratio as rate_ratio
 from ._splits import consecutive_folds as consecutive_folds
 from ._splits import last_of_each_class as last_of_each_class
 from ._splits import subject_folds as subject_folds

@@ -40,10 +40,8 @@ def map_cap(source: Sequence[str], places: np.ndarray, names: Sequence[str], kno
     bare = without_reference(names)
     for index, (name, electrode) in enumerate(zip(bare, electrode_names(bare), strict=True)):
         position = None if known is None or np.isnan(known[index]).any() else known[index]
-        ends = electrode_names(re.split(r"\s*-\s*", clean_name(name)))
-        if position is None and not electrode and len(ends) == 2:
-            first, second = (_row(source, places, end, None) for end in ends)
-            row = None if first is None or second is None else first - second
+        if position is None and not electrode and "-" in clean_name(name):
+            row = channel_from_others(source, places, name)
         else:
             row = _row(source, places, electrode, position)
         if row is not None and row.any():
@@ -58,6 +56,15 @@ def map_cap(source: Sequence[str], places: np.ndarray, names: Sequence[str], kno
     matrix = np.array(list(rows.values()))
     kept = _spread_over(matrix)
     return CapMap(tuple(np.array(list(rows))[kept].tolist()), matrix[kept])
+
+
+def channel_from_others(source: Sequence[str], places: np.ndarray, name: str) -> np.ndarray | None:
+    """The weights of the `source` electrodes that give the electrode or bipolar pair `name`; None if it is too far."""
+    ends = electrode_names(re.split(r"\s*-\s*", clean_name(name)))
+    rows = [row for end in ends if (row := _row(source, places, end, None)) is not None]
+    if len(rows) != len(ends) or len(ends) > 2:
+        return None
+    return rows[0] if len(rows) == 1 else np.asarray(rows[0] - rows[1])
 
 
 def mention_far_from_the_hands(cap: CapMap, places: np.ndarray) -> None:

@@ -1,12 +1,12 @@
 """Resampling and filtering of the continuous signal, shape (n_chans, n_samples)."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
 from eegda.errors import EegdaError
 from eegda.signal._butterworth import ORDER, butterworth
+from eegda.signal._resampling import rate_ratio, resample
 from eegda.trials import Preprocessing
 
 
@@ -32,18 +32,25 @@ def design_filter(settings: Preprocessing, sfreq: float, recorded_sfreq: float) 
     if (band := settings.band) is None:
         return None
     check_band(settings, sfreq, recorded_sfreq)
-    edges, kind = (band, "bandpass") if band[0] > 0 else (band[1], "lowpass")
     if settings.fir_taps:
-        return Filter(None, dsp.firwin(settings.fir_taps, edges, window=settings.fir_window, pass_zero=kind, fs=sfreq))
-    return Filter(dsp.butter(ORDER, edges, kind, fs=sfreq, output="sos"), None)
+        return Filter(None, fir_taps(settings, sfreq))
+    return Filter(dsp.butter(ORDER, *_edges_and_kind(band), fs=sfreq, output="sos"), None)
+
+
+def fir_taps(settings: Preprocessing, sfreq: float) -> np.ndarray:
+    from scipy.signal import firwin
+
+    assert settings.band
+    edges, kind = _edges_and_kind(settings.band)
+    return np.asarray(firwin(settings.fir_taps, edges, window=settings.fir_window, pass_zero=kind, fs=sfreq))
+
+
+def _edges_and_kind(band: tuple[float, float]) -> tuple[tuple[float, float] | float, str]:
+    return (band, "bandpass") if band[0] > 0 else (band[1], "lowpass")
 
 
 def keeps_offset(settings: Preprocessing) -> bool:
     return settings.band is None or settings.band[0] == 0
-
-
-def rate_ratio(sfreq: float, new_sfreq: float) -> Fraction:
-    return Fraction(new_sfreq / sfreq).limit_denominator(100_000)
 
 
 def condition(signal: np.ndarray, sfreq: float, new_sfreq: float, settings: Preprocessing) -> np.ndarray:
@@ -53,10 +60,7 @@ def condition(signal: np.ndarray, sfreq: float, new_sfreq: float, settings: Prep
     offset = signal[:, :1]
     signal = signal - offset
     if new_sfreq != sfreq:
-        from scipy.signal import resample_poly
-
-        ratio = rate_ratio(sfreq, new_sfreq)
-        signal = resample_poly(signal, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
+        signal = resample(signal, rate_ratio(sfreq, new_sfreq))
     if settings.band and (settings.fir_taps or settings.zero_phase):
         signal = _through_scipy(signal, new_sfreq, settings)
     elif settings.band:
@@ -73,4 +77,5 @@ def _through_scipy(signal: np.ndarray, sfreq: float, settings: Preprocessing) ->
         return np.asarray(dsp.sosfiltfilt(design.sections, signal, padlen=min(signal.shape[1] - 1, round(3 * sfreq))))
     for _ in range(2 if settings.zero_phase else 1):
         signal = dsp.oaconvolve(signal, taps[None], axes=1)
-    return signal[:, (len(taps) - 1) * settings.zero_phase : signal.shape[1] - (len(taps) - 1)]
+    first = len(taps) - 1 if settings.zero_phase else 0
+    return signal[:, first : signal.shape[1] - (len(taps) - 1)]

@@ -1,7 +1,7 @@
 import mne
 import numpy as np
 import pytest
-from scipy.signal import filtfilt, firwin, lfilter
+from scipy.signal import filtfilt, firwin, lfilter, resample_poly
 
 from eegda import EegdaError, Preprocessing
 from eegda.signal import _filters
@@ -46,6 +46,14 @@ def test_the_causal_filter_does_not_see_the_future():
 def test_a_dc_offset_does_not_ring(sfreq):
     plain, offset = (condition(NOISE + dc, sfreq, 160, (0.5, 40), False) for dc in (0, 60_000))
     np.testing.assert_allclose(offset, plain, atol=1e-6)
+
+
+@pytest.mark.parametrize(("sfreq", "up", "down"), [(250, 16, 25), (80, 2, 1), (2048, 5, 64), (159.7, 1600, 1597)])
+@pytest.mark.parametrize("n_samples", [2, 30, 4000])
+def test_resampling_is_scipys(sfreq, up, down, n_samples):
+    signal = NOISE[:, :n_samples] - NOISE[:, :1]
+    expected = resample_poly(signal, up, down, axis=1, padtype="edge")
+    np.testing.assert_allclose(condition(signal, sfreq, 160, None, False), expected, atol=1e-12)
 
 
 def test_resampling_keeps_timing_and_removes_aliases():

@@ -14,7 +14,7 @@ def test_chunks_give_what_the_whole_signal_gives(sfreq, settings):
     conditioner = Conditioner(3, sfreq, 160, settings)
     conditioner(rng.normal(size=(3, 77)))
     conditioner.restart()
-    chunks = np.split(signal, np.unique(rng.integers(1, 1500, 200)), axis=1)
+    chunks = np.split(signal, np.unique(rng.integers(1, 1300, 200)), axis=1)
     found, expected = np.hstack([conditioner(chunk) for chunk in chunks]), condition(signal, sfreq, 160, settings)
     assert 0 <= expected.shape[1] - found.shape[1] <= 14
     np.testing.assert_allclose(found, expected[:, : found.shape[1]], atol=1e-8)
