@@ -49,14 +49,17 @@ class Replay:
         info.set_channel_names(self._channels)
         info.set_channel_types("eeg")
         info.set_channel_units("microvolts")
+        info.desc.append_child_value("replay_speed", repr(self._speed))
         self._markers = lsl.StreamOutlet(
             lsl.StreamInfo(f"{name}-markers", "Markers", 1, 0.0, "string", f"{name}-markers")
         )
         self._eeg = lsl.StreamOutlet(info)
-        log.info(f"The streams are '{name}' and '{name}-markers'.{' Waiting for a listener.' * waits}")
-        while waits and not self._eeg.wait_for_consumers(0.1) and not self._is_stopped():
-            pass
-        self._sleep_until(time.monotonic() + _SETTLE_SECONDS * waits)
+        log.info(f"The streams are '{name}' and '{name}-markers'.")
+        if waits:
+            log.info("Waiting for a listener.")
+            while not self._eeg.wait_for_consumers(0.1) and not self._is_stopped():
+                pass
+            self._sleep_until(time.monotonic() + _SETTLE_SECONDS)
         self._started, self._first_stamp, self._played = time.monotonic(), lsl.local_clock(), 0.0
 
     def _play_stretch(self, signal: Signal, rows: list[int], start: int, end: int) -> None:

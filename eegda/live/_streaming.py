@@ -1,126 +1,160 @@
-"""The loop behind `eegda stream`: read LSL streams, decode them, and publish the decisions."""
+"""The loop behind `eegda stream`: read a source and its markers, decode them, and send out the commands."""
 
-import queue
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from importlib.util import find_spec
 from typing import Any
 
-import numpy as np
-
-from eegda._support.checks import listing
 from eegda._support.console import log
 from eegda.decoder import Decoder
 from eegda.errors import EegdaError
-from eegda.live._lsl import LOOK_SECONDS, Chunk, Description, Lost, Message, Reader, find_eeg, find_stream
-from eegda.live._session import Decoding, Outcome, Session
+from eegda.live._broadcast import Broadcast, LslOutlets
+from eegda.live._commands import SLIDE_SECONDS
+from eegda.live._controller import LAPSE_SECONDS, Controller
+from eegda.live._decoder import causal_preprocessing, on_cap
+from eegda.live._feed import SHORTEST_GAP_SECONDS, Feed, Piece
+from eegda.live._lsl import load_lsl
+from eegda.live._markers import find_markers
+from eegda.live._opening import open_source
+from eegda.live._senders import open_sender
+from eegda.live._session import CuedDecision, CuedSession, cue_classes
+from eegda.live._source import POLL_SECONDS
+from eegda.readers import DataConfig
 
-_DEFAULT_SLIDE_SECONDS = 1.0
-_SILENCE_TO_MENTION = 2.0
-_BACKLOG_TO_MENTION = 1000  # chunks
+_SECONDS_TO_MISS_A_CUE = 10.0
 
 
 @dataclass(frozen=True)
-class Streams:
+class StreamSettings:
+    """The options of `eegda stream`."""
+
     source: str
-    markers: str | None
-    publish: str
-    wait: float  # seconds for the streams to appear
-    idle: float | None  # seconds without samples after which to stop
+    data: DataConfig = field(default_factory=DataConfig)  # its events, slide, channel_names, montage and unit
+    decoding: Mapping[str, Any] = field(default_factory=dict)  # the arguments of LiveDecoder that were given
+    markers: str | None = None
+    publish: str | None = None
+    send: Sequence[str] = ()
+    wait: float = 10.0  # seconds for the streams to appear
+    idle: float | None = None  # seconds without samples after which to stop
+    duration: float | None = None  # seconds of signal after which to stop
+    shortest_gap: float = SHORTEST_GAP_SECONDS
+    is_local: bool = False
 
 
 class StreamDecoder:
-    def __init__(
-        self, lsl: Any, decoder: Decoder, streams: Streams, settings: Decoding, is_stopped: Callable[[], bool]
-    ) -> None:
-        self._lsl, self._streams, self._is_stopped, self._classes = lsl, streams, is_stopped, decoder.classes
-        source, seen = find_eeg(lsl, streams.source, streams.wait, is_stopped)
-        markers = None if settings.data.slide else self._marker_stream(seen)
-        if markers is None and not settings.data.slide:
-            if settings.learn:
-                raise EegdaError(
-                    "--learn needs cues, and there is no marker stream. Start it, or name it with --markers."
-                )
-            log.warning(f"There is no marker stream; deciding every {_DEFAULT_SLIDE_SECONDS:g} s (--slide, --markers).")
-            settings = replace(settings, data=settings.data.updated(slide=_DEFAULT_SLIDE_SECONDS))
-        self._is_sliding = bool(settings.data.slide)
-        self.gives_commands = self._is_sliding or settings.threshold is not None
-        self.session = Session(decoder, source.sfreq, settings)
-        self._inbox: queue.Queue[tuple[Reader, Message]] = queue.Queue()
-        self._eeg = Reader(lsl, source, self._inbox)
-        self._readers = [self._eeg] if markers is None else [Reader(lsl, markers, self._inbox), self._eeg]
+    """Opens the source and the outputs. Use it in a `with` block: leaving that, for any reason, sends rest."""
 
-    def outcomes(self) -> Iterator[Outcome]:
-        """Each decision, once it is published, until the stop or the idle time."""
-        info = self._lsl.StreamInfo(
-            self._streams.publish, "Probabilities", len(self._classes), 0.0, "float32", self._streams.publish
-        )
-        info.set_channel_names([f"p_{name}" for name in self._classes])
-        outlet, name, latest = self._lsl.StreamOutlet(info), f"{self._streams.publish}-commands", None
-        commands = self.gives_commands and self._lsl.StreamOutlet(
-            self._lsl.StreamInfo(name, "Commands", 1, 0.0, "string", name)
-        )
-        with ExitStack() as readers:
-            for reader in self._readers:
-                readers.callback(reader.close)
-                reader.start()
-            for reader, message in self._messages():
-                for outcome in self._handle(reader, message):
-                    outlet.push_sample(outcome.decision.probabilities.astype(np.float32), outcome.stamp)
-                    command = outcome.decision.command or "rest"
-                    if commands and (command != latest or not self._is_sliding):
-                        commands.push_sample([latest := command], outcome.stamp)
-                    yield outcome
+    def __init__(self, decoder: Decoder, settings: StreamSettings, is_stopped: Callable[[], bool]) -> None:
+        self._settings, self._is_stopped = settings, is_stopped
+        self._told: set[str] = set()
+        with ExitStack() as stack:
+            self._open(decoder, stack)
+            self._opened = stack.pop_all()
 
-    def _marker_stream(self, seen: list[Any]) -> Any:
-        if self._streams.markers:
-            return find_stream(self._lsl, self._streams.markers, self._streams.wait, self._is_stopped)[0]
-        # The markers may have appeared a moment after the EEG.
-        found = {
-            s.name: s
-            for s in seen + self._lsl.resolve_streams(LOOK_SECONDS)
-            if s.stype.casefold() in ("markers", "marker", "annotations")
-        }
-        if own := found.get(f"{self._streams.source}-markers") or found.get(f"{self._streams.source}-annotations"):
-            return own
-        if len(found) > 1:
-            raise EegdaError(
-                f"There are several marker streams: {listing(found)}. Choose one with --markers, or --slide."
+    def __enter__(self) -> "StreamDecoder":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._opened.close()
+
+    def decisions(self) -> Iterator[CuedDecision]:
+        """Each decision, once it has been sent, until the stop, the idle time or the duration."""
+        last_arrived = started = self._source.clock()
+        while not self._is_over():
+            events = self._feed.poll()
+            if self._markers:
+                for message in self._markers.poll():
+                    self._session.take_markers(message)
+            for event in events:
+                if self._must_stop():
+                    break
+                if isinstance(event, Piece) and event.arrived > started:
+                    self._mention_delays(event, last_arrived)
+                    last_arrived = event.arrived
+                for cued in self._session.take(event):
+                    self._broadcast.decided(cued)
+                    yield cued
+            if self.controller.live.seconds > _SECONDS_TO_MISS_A_CUE:
+                self._mention_missing_cues()
+            if not events:
+                time.sleep(POLL_SECONDS)
+        self._mention_missing_cues()
+
+    def _open(self, decoder: Decoder, stack: ExitStack) -> None:
+        settings, learns = self._settings, bool(self._settings.decoding.get("learn"))
+        classes, window = cue_classes(decoder, settings.data.events, learns), causal_preprocessing(decoder).window
+        senders = [stack.enter_context(closing(open_sender(address))) for address in settings.send]
+        self._source = source = open_source(
+            settings.source, decoder, wait=settings.wait, is_local=settings.is_local, is_stopped=self._is_stopped
+        )
+        stack.callback(source.close)
+        needs_lsl = settings.markers or settings.publish or find_spec("mne_lsl")
+        lsl = load_lsl(settings.is_local) if needs_lsl else None
+        slide = self._find_cues(lsl, learns, stack)
+        options = {"slide": slide, "clock": source.clock, "tell": log.warning, **settings.decoding}
+        # A first one checks the settings and loads the libraries before samples queue up.
+        Controller(decoder, decoder.channels, decoder.sfreq, **options)
+        if self._markers:
+            self._markers.start()
+        self._feed = feed = Feed(source, settings.data, settings.shortest_gap, self._is_stopped)
+        self.controller = Controller(
+            on_cap(decoder, feed.channels, feed.positions), feed.channels, feed.sfreq, **options
+        )
+        self._session = CuedSession(self.controller, feed, classes, window, learns)
+        self.gives_commands = bool(slide) or "threshold" in settings.decoding
+
+        outlets, name = None, settings.publish or f"{source.name}-decisions"
+        log.info(f"Reading {source.origin}: {len(feed.channels)} EEG channels at {feed.sfreq:g} Hz.")
+        if lsl:
+            outlets = LslOutlets(lsl, name, decoder.classes, window[1], bool(slide), self.gives_commands)
+            log.info(f"Publishing '{name}'.")
+        self._broadcast = stack.enter_context(closing(Broadcast(self.controller, senders, outlets)))
+
+    def _find_cues(self, lsl: Any, learns: bool, stack: ExitStack) -> float | None:
+        """Opens the marker stream. Returns the seconds between windows if there is none to follow."""
+        settings, self._markers = self._settings, None
+        if settings.data.slide:
+            return settings.data.slide
+        if markers := find_markers(lsl, self._source, settings.markers, settings.wait, self._is_stopped):
+            self._markers = stack.enter_context(closing(markers))
+            log.info(f"Deciding at the markers of '{markers.name}'. With --slide, it decides without them.")
+            return None
+        if learns:
+            raise EegdaError("--learn needs cues, and there is no marker stream. Start it, or name it with --markers.")
+        log.info(f"There is no marker stream; deciding every {SLIDE_SECONDS:g} s (--slide, --markers).")
+        return SLIDE_SECONDS
+
+    def _must_stop(self) -> bool:
+        duration = self._settings.duration
+        return self._is_stopped() or (duration is not None and self.controller.live.seconds >= duration)
+
+    def _is_over(self) -> bool:
+        idle, has_begun = self._settings.idle, self.controller.live.seconds > 0
+        return self._must_stop() or (idle is not None and has_begun and self._feed.silence > idle)
+
+    def _mention_delays(self, piece: Piece, last_arrived: float) -> None:
+        if not self._feed.is_real_time or self.controller.live.seconds < _SECONDS_TO_MISS_A_CUE:
+            return  # At the start, samples have queued up while the decoder was made.
+        if self._source.clock() - piece.arrived > LAPSE_SECONDS:
+            self._tell_once(
+                "Decoding is falling behind, and gives rest meanwhile. Raise --slide, or free the processor."
             )
-        return next(iter(found.values()), None)
+        elif piece.missing is None and piece.arrived - last_arrived > LAPSE_SECONDS:
+            self._tell_once(
+                f"Samples come more than {LAPSE_SECONDS:g} s apart, and the command is rest meanwhile. "
+                "Make the amplifier send smaller chunks."
+            )
 
-    def _messages(self) -> Iterator[tuple[Reader, Message]]:
-        last_heard, is_silent, is_behind = time.monotonic(), False, False
-        while not self._is_stopped():
-            try:
-                reader, message = self._inbox.get(timeout=0.05)
-            except queue.Empty:
-                silence = time.monotonic() - last_heard
-                if self._streams.idle and silence > self._streams.idle and self.session.live.seconds:
-                    return
-                if silence > _SILENCE_TO_MENTION and not is_silent:
-                    log.warning(f"No samples from '{self._eeg.name}' for {silence:.0f} s; waiting. Ctrl-C ends.")
-                    is_silent = True
-                continue
-            if self._inbox.qsize() > _BACKLOG_TO_MENTION and not is_behind:
-                log.warning("Decoding is falling behind the stream. Raise --slide, or free the processor.")
-                is_behind = True
-            yield reader, message
-            if reader is self._eeg and not isinstance(message, Lost):
-                last_heard, is_silent = time.monotonic(), False
+    def _mention_missing_cues(self) -> None:
+        if self._markers and not self._session.n_cues:
+            self._tell_once(
+                f"No cue has come from '{self._markers.name}', so nothing is decided. "
+                f"To decide without cues, give --slide {SLIDE_SECONDS:g}."
+            )
 
-    def _handle(self, reader: Reader, message: Message) -> list[Outcome]:
-        if isinstance(message, Chunk):
-            return self.session.take_samples(message) if reader is self._eeg else self.session.take_markers(message)
-        if isinstance(message, Exception):
-            raise message
-        if isinstance(message, Lost):
-            log.warning(f"Lost the stream '{reader.name}'; waiting for it to return.")
-        elif isinstance(message, Description) and reader is self._eeg:
-            self.session.connect(message)
-            log.info(f"Reading '{reader.name}' at {message.sfreq:g} Hz; publishing '{self._streams.publish}'.")
-        elif isinstance(message, Description):
-            self.session.connect_markers(message)
-            log.info(f"Reading the markers of '{reader.name}'.")
-        return []
+    def _tell_once(self, notice: str) -> None:
+        if notice not in self._told:
+            self._told.add(notice)
+            log.warning(notice)

@@ -6,6 +6,7 @@ their rhythms' frequencies and depth, and in electrode gains and cross-talk; ses
 a drift of the gains. On request, the eyes turn towards each cue.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -15,10 +16,12 @@ from eegda._support.checks import Settings
 from eegda._support.files import digest
 from eegda.errors import EegdaError
 from eegda.readers._recording import Catalogue, Recording, Signal, parse_options
+from eegda.signal import channel_positions
 
 _SFREQ = 160.0
 _LEAD_IN_SECONDS, _TRIAL_SECONDS, _IMAGERY_SECONDS = 3.0, 6.0, (0.3, 4.0)
 
+_SPACING_RADIANS = np.pi / 10  # between neighbours of the 10-10 system
 # Flat scalp coordinates in electrode spacings: right is +x, the nose is +y.
 _ELECTRODES = {
     "Fz": (0, 2),
@@ -48,13 +51,22 @@ _N_BACKGROUND = 24
 
 
 class Simulation(Settings):
+    """The options in `simulated:key=value,...`."""
+
     subjects: int = Field(default=12, ge=1, le=10_000)
+    """How many people there are."""
     sessions: int = Field(default=2, ge=1, le=100)
+    """Days for each person."""
     runs: int = Field(default=2, ge=1, le=100)
-    trials: int = Field(default=24, ge=1, le=1000)  # per run
+    """Runs in each session."""
+    trials: int = Field(default=24, ge=1, le=1000)
+    """Trials in each run."""
     classes: int = 2
+    """2 gives left and right, and 4 adds feet and tongue."""
     seed: int = Field(default=0, ge=0)
-    eyes: float | None = Field(default=None, ge=0, le=1e4)  # µV of a look at the cue; any value adds frontal channels
+    """Another seed gives other people."""
+    eyes: float | None = Field(default=None, ge=0, le=1e4)
+    """The size in µV of a look towards the cue. Any value adds frontal channels."""
 
     @field_validator("classes")
     @classmethod
@@ -88,45 +100,92 @@ def simulated_catalogue(options: str) -> Catalogue:
     return {f"sim{subject:02d}": partial(recordings_of, subject) for subject in range(1, simulation.subjects + 1)}
 
 
+class SimulatedPerson:
+    """One subject on one day, under a cap. The simulated files and the simulated amplifier both sample it.
+
+    Parameters
+    ----------
+    channels : sequence of str
+        The cap. An electrode with no 10-05 name gets a random place.
+    sfreq : float
+        The sampling rate in Hz.
+    seed, subject, session : int
+        They fix the head and the day. The noise comes from the generator that each method takes.
+    """
+
+    CAP = tuple(_ELECTRODES)
+    MOVEMENTS = tuple(_MOTOR_SOURCES)
+
+    def __init__(self, channels: Sequence[str], sfreq: float, seed: int, subject: int, session: int) -> None:
+        # Separate streams keep a subject the same however many sessions and runs are asked for.
+        person, day = np.random.default_rng([seed, 0, subject]), np.random.default_rng([seed, 1, subject, session])
+        self.positions, self._sfreq = _flat_positions(channels), sfreq
+        self._mixing = _mixing(self.positions, person, day)
+        self._mu, self._beta, self._depth = person.uniform(9, 12.5), person.uniform(18, 25), person.uniform(0.35, 0.6)
+
+    def motor_rhythms(self, n_samples: int, rng: np.random.Generator) -> np.ndarray:
+        """The source of each movement at rest, of shape (n_movements, n_samples)."""
+        hz, shape = np.fft.rfftfreq(n_samples, 1 / self._sfreq), (len(_MOTOR_SOURCES), n_samples)
+        rhythms = 7 * _noise(shape, _peak(hz, self._mu, 1.2) + 0.4 * _peak(hz, self._beta, 2.5), rng)
+        return np.asarray(rhythms * _waxing(shape, hz, 0.15, rng))
+
+    def other_sources(self, n_samples: int, rng: np.random.Generator) -> np.ndarray:
+        """Posterior alpha and the background, of shape (n_sources, n_samples)."""
+        hz, shape = np.fft.rfftfreq(n_samples, 1 / self._sfreq), (len(_ALPHA_SOURCES), n_samples)
+        alpha = 10 * _noise(shape, _peak(hz, self._mu - 0.5, 1.0), rng) * _waxing(shape, hz, 0.4, rng)
+        background = 5 * _noise((_N_BACKGROUND, n_samples), 1 / np.sqrt(np.maximum(hz, 0.5)), rng)
+        return np.concatenate([alpha, background])
+
+    def scalp(
+        self, rhythms: np.ndarray, engagement: np.ndarray, others: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """µV of shape (n_chans, n_samples). `engagement`, from 0 to about 1, weakens each of the `rhythms`."""
+        samples = self._mixing @ np.concatenate([rhythms * (1 - self._depth * engagement), others])
+        return np.asarray(samples + 0.7 * rng.standard_normal(samples.shape))
+
+    @staticmethod
+    def effort(movement: int, rng: np.random.Generator) -> np.ndarray:
+        """How much one attempt at a movement engages each motor source."""
+        return np.where(np.arange(len(_MOTOR_SOURCES)) == movement, 1.0, 0.2) * rng.uniform(0.5, 1.3)
+
+
 def simulate_run(simulation: Simulation, subject: int, session: int, run: int) -> Signal:
-    # Separate streams keep a subject the same however many sessions and runs are asked for.
-    person, day, moment = (
-        np.random.default_rng([simulation.seed, level, *key])
-        for level, key in enumerate([(subject,), (subject, session), (subject, session, run)])
-    )
-    electrodes = _ELECTRODES if simulation.eyes is None else _ELECTRODES | _NEAR_THE_EYES
-    positions = np.array(list(electrodes.values()))
-    mixing = _mixing(positions, person, day)
-    mu, beta, depth = person.uniform(9, 12.5), person.uniform(18, 25), person.uniform(0.35, 0.6)
-
+    channels = list(_ELECTRODES if simulation.eyes is None else _ELECTRODES | _NEAR_THE_EYES)
+    person = SimulatedPerson(channels, _SFREQ, simulation.seed, subject, session)
+    rng = np.random.default_rng([simulation.seed, 2, subject, session, run])
     onsets = _LEAD_IN_SECONDS + _TRIAL_SECONDS * np.arange(simulation.trials)
-    y = moment.permutation((np.arange(simulation.trials) + run * simulation.trials) % simulation.classes)
+    y = rng.permutation((np.arange(simulation.trials) + run * simulation.trials) % simulation.classes)
     n_samples = round((onsets[-1] + _TRIAL_SECONDS) * _SFREQ)
-    frequencies = np.fft.rfftfreq(n_samples, 1 / _SFREQ)
 
-    def noise(n_sources: int, amplitude_spectrum: np.ndarray) -> np.ndarray:
-        shaped = np.fft.irfft(
-            np.fft.rfft(moment.standard_normal((n_sources, n_samples))) * amplitude_spectrum, n_samples
-        )
-        return np.asarray(shaped / shaped.std(axis=1, keepdims=True))
-
-    def peak(centre: float, width: float) -> np.ndarray:
-        return np.exp(-0.5 * ((frequencies - centre) / width) ** 2)
-
-    def waxing(n_sources: int, strength: float) -> np.ndarray:
-        return np.exp(strength * noise(n_sources, peak(0, 0.15)))
-
-    n_motor = len(_MOTOR_SOURCES)
-    motor = 7 * noise(n_motor, peak(mu, 1.2) + 0.4 * peak(beta, 2.5)) * waxing(n_motor, 0.15)
-    motor *= 1 - depth * _imagery(onsets, y, n_samples, moment)
-    alpha = 10 * noise(len(_ALPHA_SOURCES), peak(mu - 0.5, 1.0)) * waxing(len(_ALPHA_SOURCES), 0.4)
-    background = 5 * noise(_N_BACKGROUND, 1 / np.sqrt(np.maximum(frequencies, 0.5)))
-    samples = mixing @ np.concatenate([motor, alpha, background])
-    samples += 0.7 * moment.standard_normal(samples.shape)
+    rhythms, engagement = person.motor_rhythms(n_samples, rng), _imagery(onsets, y, n_samples, rng)
+    samples = person.scalp(rhythms, engagement, person.other_sources(n_samples, rng), rng)
     if simulation.eyes:
-        samples += simulation.eyes * _eye_potentials(positions, onsets, y, n_samples, moment)
-    classes = list(_MOTOR_SOURCES)
-    return Signal(samples, list(electrodes), _SFREQ, onsets, [classes[index] for index in y])
+        samples += simulation.eyes * _eye_potentials(person.positions, onsets, y, n_samples, rng)
+    return Signal(samples, channels, _SFREQ, onsets, [person.MOVEMENTS[index] for index in y])
+
+
+def _noise(shape: tuple[int, int], amplitude_spectrum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    shaped = np.fft.irfft(np.fft.rfft(rng.standard_normal(shape)) * amplitude_spectrum, shape[1])
+    return np.asarray(shaped / shaped.std(axis=1, keepdims=True))
+
+
+def _peak(hz: np.ndarray, centre: float, width: float) -> np.ndarray:
+    return np.exp(-0.5 * ((hz - centre) / width) ** 2)
+
+
+def _waxing(shape: tuple[int, int], hz: np.ndarray, strength: float, rng: np.random.Generator) -> np.ndarray:
+    return np.exp(strength * _noise(shape, _peak(hz, 0, 0.15), rng))
+
+
+def _flat_positions(channels: Sequence[str]) -> np.ndarray:
+    """(n_chans, 2), in electrode spacings from Cz."""
+    grid = _ELECTRODES | _NEAR_THE_EYES
+    if set(channels) <= set(grid):
+        return np.array([grid[name] for name in channels])
+    x, y, z = channel_positions(channels).T
+    radius, angle = np.arctan2(np.hypot(x, y), z) / _SPACING_RADIANS, np.arctan2(y, x)
+    places = np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=1)
+    return np.where(np.isnan(places), np.random.default_rng(0).uniform(-3, 3, places.shape), places)
 
 
 def _mixing(positions: np.ndarray, person: np.random.Generator, day: np.random.Generator) -> np.ndarray:
@@ -153,8 +212,7 @@ def _imagery(onsets: np.ndarray, y: np.ndarray, n_samples: int, rng: np.random.G
     shape = np.minimum(1, 4 * np.hanning(last - first))
     for onset, source in zip(onsets, y, strict=True):
         start = round(onset * _SFREQ)
-        weights = np.where(np.arange(len(engagement)) == source, 1.0, 0.2) * rng.uniform(0.5, 1.3)
-        engagement[:, start + first : start + last] = np.outer(weights, shape)
+        engagement[:, start + first : start + last] = np.outer(SimulatedPerson.effort(source, rng), shape)
     return engagement
 
 

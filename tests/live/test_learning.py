@@ -3,15 +3,14 @@
 import numpy as np
 import pytest
 from helpers import read_csv, rebuilt, run_without_report
+from scripted_source import START, Streaming, chunks
 
 import eegda
 from eegda import EegdaError, LiveDecoder
 from eegda.config import RunConfig
 from eegda.decoder import predict_subjects
-from eegda.live._lsl import Chunk, Description
-from eegda.live._session import Decoding, Session
+from eegda.live import Description
 from eegda.methods._personal_model import PersonalModel
-from eegda.readers import DataConfig
 from eegda.readers._simulator import Simulation, simulate_run
 
 BASE, DATA = "physionet-3", "simulated:trials=12 --subjects 9 --sessions 1 --runs 1"
@@ -44,12 +43,10 @@ def by_evaluate(trials, labels):
 
 
 def by_stream(trials, labels):
-    session = Session(eegda.load_decoder(BASE), 160, Decoding(DataConfig(), RunConfig(), "online", 0, 0.1, learn=True))
-    session.connect(Description("amp", 160, 16, SIGNAL.channels, ["uV"] * 16))
-    session.take_markers(Chunk([[label] for label in labels], SIGNAL.onsets))
-    stamps = np.arange(SIGNAL.samples.shape[1]) / 160
-    chunks = map(Chunk, np.array_split(SIGNAL.samples.T, 31), np.array_split(stamps, 31))
-    return np.array([outcome.decision.probabilities[0] for chunk in chunks for outcome in session.take_samples(chunk)])
+    stream = Description("amp", 160, 16, SIGNAL.channels)
+    running = Streaming(eegda.load_decoder(BASE), stream, options={"learn": True}).mark(labels, START + SIGNAL.onsets)
+    decisions = running.decode(chunks(SIGNAL.samples, START + np.arange(SIGNAL.samples.shape[1]) / 160, 387))
+    return np.array([cued.decision.probabilities[0] for cued in decisions])
 
 
 @pytest.mark.parametrize("decode", [by_live_decoder, by_predict, by_evaluate, by_stream])

@@ -47,8 +47,8 @@ def test_replay_into_stream_gives_the_online_predictions_and_survives_a_restart(
     ) as stream:
         with running(replay, "replay.log") as first:
             assert first.wait(90) == 0
-        has_logged("Lost the stream", 2)
-        inlet = lsl.StreamInlet(find_stream(lsl, f"{name}-decisions", 20, bool)[0])
+        has_logged("Lost the", 2)
+        inlet = lsl.StreamInlet(find_stream(lsl, f"{name}-decisions", 20, bool))
         inlet.open_stream(10)
         with running(replay, "replay.log"):
             has_logged("(cue:", 12)
