@@ -107,6 +107,8 @@ class StreamDecoder:
 
         outlets, name = None, settings.publish or f"{source.name}-decisions"
         log.info(f"Reading {source.origin}: {len(feed.channels)} EEG channels at {feed.sfreq:g} Hz.")
+        if slide and not settings.data.slide:
+            log.info(f"There is no marker stream; deciding every {slide:g} s (--slide, --markers).")
         if lsl:
             outlets = LslOutlets(lsl, name, decoder.classes, window[1], bool(slide), self.gives_commands)
             log.info(f"Publishing '{name}'.")
@@ -123,7 +125,6 @@ class StreamDecoder:
             return None
         if learns:
             raise EegdaError("--learn needs cues, and there is no marker stream. Start it, or name it with --markers.")
-        log.info(f"There is no marker stream; deciding every {SLIDE_SECONDS:g} s (--slide, --markers).")
         return SLIDE_SECONDS
 
     def _must_stop(self) -> bool:
