@@ -14,7 +14,8 @@ from eegda._support.checks import check_choice, listing, spelling_hint
 from eegda._support.lazy import import_extra
 from eegda.errors import EegdaError
 from eegda.live._source import POLL_SECONDS, Chunk, Description, Lost, ThreadedSource
-from eegda.readers import lost_samples, parse_options
+from eegda.readers import parse_options
+from eegda.readers._clock import lost_samples
 
 BRAINFLOW = "brainflow"
 # For any other board, BrainFlow's channel names are defaults that say nothing about how it is wired.

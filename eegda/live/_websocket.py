@@ -28,9 +28,9 @@ class WebSocketSender:
         if not _is_loopback(host := listener.getsockname()[0]):
             log.warning(f"The WebSocket listens on {host}, so any program on the network can read the commands.")
         self._loop = asyncio.new_event_loop()
-        self._loop.run_until_complete(self._start(listener))
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
+        asyncio.run_coroutine_threadsafe(self._start(listener), self._loop).result()
 
     def send(self, message: Message) -> None:
         self._loop.call_soon_threadsafe(self._post, message)
@@ -63,6 +63,7 @@ class WebSocketSender:
         await client.prepare(request)
         outbox: asyncio.Queue[Message | None] = asyncio.Queue(_MOST_WAITING)
         self._outboxes.add(outbox)
+        transport = request.transport
         writer = asyncio.create_task(_write(client, outbox))
         try:
             async for _ in client:  # Reading answers pings, and sees the client leave.
@@ -70,6 +71,8 @@ class WebSocketSender:
         finally:
             self._outboxes.remove(outbox)
             writer.cancel()
+            if transport and transport.get_write_buffer_size():
+                transport.abort()  # Closing would wait for a client that does not read.
         return client
 
     def _is_allowed(self, origin: str | None) -> bool:

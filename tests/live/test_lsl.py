@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
@@ -130,16 +131,18 @@ def test_the_state_is_repeated_and_commands_are_announced_once(name):
     lsl, decoder = load_lsl(is_local=True), eegda.load_decoder("b.safetensors")
     playing = Streaming(decoder, Description("amp", 160, 16, SIGNAL.channels), 1.0, {"threshold": 0})
     messages = chunks(SIGNAL.samples[:, :800], START + np.arange(800) / 160)
-    with closing(Broadcast(playing.controller, [], LslOutlets(lsl, name, decoder.classes, 3.5, True, True))):
+    outlets = LslOutlets(lsl, name, decoder.classes, 3.5, is_sliding=True, has_commands=True)
+    with ThreadPoolExecutor() as pool, closing(Broadcast(playing.controller, [], outlets)):
         found = {stream.name: stream for stream in all_streams(lsl)}
-        state, commands = (lsl.StreamInlet(found[f"{name}-{part}"]) for part in ("state", "commands"))
+        state, commands = (lsl.StreamInlet(found[f"{name}-{part}"], recover=False) for part in ("state", "commands"))
         for inlet in (state, commands):
             inlet.open_stream(60)
         started, command = lsl.local_clock(), playing.decode(messages)[-1].decision.command
         for _ in range(3):
             text = wait_for(lambda: (sample := state.pull_sample(60)[0])[0] == command and sample[1], 60)
         assert json.loads(text)["age"] == pytest.approx(0.5, abs=0.01)
-    announced, stamps = commands.pull_chunk(60, 2)
+        until_the_end = pool.submit(commands.pull_chunk, 60, 2)
+    announced, stamps = until_the_end.result()
     assert announced == [[command], ["rest"]]
     assert stamps[0] >= started
 
