@@ -14,5 +14,6 @@ from ._tables import write_table as write_table
 from .audit._conditions import AS_GIVEN as AS_GIVEN
 from .audit._conditions import LOW_BAND as LOW_BAND
 from .audit._conditions import MOTOR_BAND as MOTOR_BAND
+from .audit._regions import RegionAudit as RegionAudit
 from .audit._running import Audit as Audit
 from .audit._running import run_audit as run_audit

@@ -10,14 +10,19 @@ from typing import Any
 from eegda._support.console import log, quiet
 from eegda.errors import EegdaError
 from eegda.evaluation._jobs import Job
-from eegda.evaluation._worker import Outcome, release_worker, run_job
+from eegda.evaluation._worker import JobOutcome, release_worker, run_job
 
-Executor = Callable[[Sequence[Job], Path], Iterator[Outcome]]
+Executor = Callable[[Sequence[Job], Path], Iterator[JobOutcome]]
 
 
 @contextmanager
-def executor(n_jobs: int, threads: int | None, scheduler: str | None) -> Iterator[Executor]:
+def executor(n_jobs: int, threads: int | None, scheduler: str | None, has_plugins: bool = False) -> Iterator[Executor]:
     if scheduler is None:
+        if has_plugins and n_jobs > 1:
+            from joblib.externals.loky import get_reusable_executor
+
+            # joblib keeps its processes from call to call, and they would hold the code as it was before an edit.
+            get_reusable_executor(reuse=True).shutdown()
         try:
             yield partial(_on_processes, n_jobs, threads or 1) if n_jobs > 1 else _here
         finally:
@@ -42,15 +47,15 @@ def executor(n_jobs: int, threads: int | None, scheduler: str | None) -> Iterato
         yield partial(_on_cluster, client)
 
 
-def _here(jobs: Sequence[Job], shared: Path) -> Iterator[Outcome]:
+def _here(jobs: Sequence[Job], shared: Path) -> Iterator[JobOutcome]:
     return (run_job(job, shared) for job in jobs)
 
 
-def _on_processes(n_jobs: int, threads: int, jobs: Sequence[Job], shared: Path) -> Iterator[Outcome]:
+def _on_processes(n_jobs: int, threads: int, jobs: Sequence[Job], shared: Path) -> Iterator[JobOutcome]:
     from joblib import Parallel, delayed, parallel_config
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-    def attempt(batch: Sequence[Job]) -> Iterator[Outcome]:
+    def attempt(batch: Sequence[Job]) -> Iterator[JobOutcome]:
         with parallel_config("loky", inner_max_num_threads=threads), warnings.catch_warnings():
             # joblib replaces a worker that has grown, between two jobs and with nothing lost.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs")
@@ -70,10 +75,10 @@ def _on_processes(n_jobs: int, threads: int, jobs: Sequence[Job], shared: Path) 
                 try:
                     yield from attempt([job])
                 except TerminatedWorkerError:
-                    yield Outcome(job.key, job.title, "Its process died, perhaps for lack of memory.")
+                    yield JobOutcome(job.key, job.title, "Its process died, perhaps for lack of memory.")
 
 
-def _on_cluster(client: Any, jobs: Sequence[Job], shared: Path) -> Iterator[Outcome]:
+def _on_cluster(client: Any, jobs: Sequence[Job], shared: Path) -> Iterator[JobOutcome]:
     from distributed import as_completed
 
     # Dask hands the jobs of a dead worker to another one by itself.
@@ -85,13 +90,13 @@ def _on_cluster(client: Any, jobs: Sequence[Job], shared: Path) -> Iterator[Outc
         try:
             yield future.result()
         except Exception as error:
-            yield Outcome(job.key, job.title, f"{type(error).__name__}: {error}")
+            yield JobOutcome(job.key, job.title, f"{type(error).__name__}: {error}")
 
 
-def _remotely(job: Job, shared: Path) -> Callable[[], Outcome]:
-    def eegda_job() -> Outcome:
+def _remotely(job: Job, shared: Path) -> Callable[[], JobOutcome]:
+    def eegda_job() -> JobOutcome:
         if not shared.is_dir():
-            return Outcome(job.key, job.title, f"The worker cannot see {shared}. Put --out on a shared file system.")
+            return JobOutcome(job.key, job.title, f"The worker cannot see {shared}. Put --out on a shared file system.")
         return run_job(job, shared)
 
     return eegda_job

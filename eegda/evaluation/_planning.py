@@ -7,7 +7,7 @@ import numpy as np
 
 from eegda._support.checks import listing
 from eegda._support.files import digest, file_digest
-from eegda.config import DEFAULT_METHOD, as_first_released
+from eegda.config import DEFAULT_METHOD, MethodConfig, as_first_released, plugin_digests
 from eegda.errors import EegdaError
 from eegda.evaluation._data import StudyData
 from eegda.evaluation._draws import Draw
@@ -125,6 +125,7 @@ class _Planner:
         )
         self._base_file = study.base and file_digest(decoder_path(study.base))
         self._bases: dict[str, BaseJob] = {}
+        self._code: dict[tuple[str, bool], list[str]] = {}
 
     def job(self, label: str, method: Method, split: Split, draws: list[Draw], seed: int, is_first: bool) -> ScoreJob:
         protocol = self._protocol
@@ -148,6 +149,7 @@ class _Planner:
             seed,
             protocol.access,
             protocol.forgetting,
+            *self._code_of(method.config),
         )
         key = digest(
             self._common, settings, base and base.key, self._content(split.pool), self._content(validation), content
@@ -176,9 +178,8 @@ class _Planner:
         source = self._labelled(
             split.source if data.source is None else len(data.trials) + np.flatnonzero(data.source.y >= 0)
         )
-        key = digest(
-            self._common, self._base_file, as_first_released(method.base_settings()), seed, self._content(source)
-        )[:32]
+        settings, code = as_first_released(method.base_settings()), self._code_of(method, base_only=True)
+        key = digest(self._common, self._base_file, settings, seed, self._content(source), *code)[:32]
         if key not in self._bases:
             stored = self._out / "bases" / f"{key}.safetensors" if chosen.trains_networks else None
             file = decoder_path(self._study.base).absolute() if self._study.base else stored
@@ -186,6 +187,12 @@ class _Planner:
             run = self._study.run.updated(seed=seed, devices=1, log_dir=self._study.log_dir or str(self._out / "logs"))
             self._bases[key] = BaseJob(key, title, method, run, source, file)
         return self._bases[key]
+
+    def _code_of(self, method: MethodConfig, base_only: bool = False) -> list[str]:
+        key = method.model_dump_json(), base_only
+        if key not in self._code:
+            self._code[key] = plugin_digests(method, base_only)
+        return self._code[key]
 
     def _labelled(self, positions: np.ndarray) -> Labelled:
         return Labelled(positions, self._y[positions])

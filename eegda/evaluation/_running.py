@@ -8,7 +8,7 @@ from safetensors import SafetensorError, safe_open
 from eegda._support.checks import counted
 from eegda._support.console import announce_tensorboard, log, progress
 from eegda._support.files import atomic_write, digest
-from eegda.config import DEFAULT_METHOD, MethodConfig
+from eegda.config import DEFAULT_METHOD, MethodConfig, plugin_digests
 from eegda.decoder import stored_of
 from eegda.errors import EegdaError
 from eegda.evaluation._data import StudyData, load_study_data
@@ -20,7 +20,7 @@ from eegda.evaluation._planning import plan
 from eegda.evaluation._results import write_results
 from eegda.evaluation._sharing import share_trials
 from eegda.evaluation._study import Study
-from eegda.evaluation._worker import Outcome
+from eegda.evaluation._worker import JobOutcome
 from eegda.readers import Data
 from eegda.stored import library_versions
 from eegda.trials import Trials, describe_signal
@@ -59,7 +59,7 @@ def run_study(study: Study, given: Trials | Data | None, out: Path, report: Call
     return message
 
 
-def _run_missing(jobs: Sequence[ScoreJob], study: Study, data: StudyData, out: Path) -> dict[str, Outcome]:
+def _run_missing(jobs: Sequence[ScoreJob], study: Study, data: StudyData, out: Path) -> dict[str, JobOutcome]:
     distinct = {job.key: job for job in jobs}.values()
     missing = [job for job in distinct if not _is_stored(job.file)]
     if len(missing) < len(distinct):
@@ -67,11 +67,12 @@ def _run_missing(jobs: Sequence[ScoreJob], study: Study, data: StudyData, out: P
     bases = {job.base.key: job.base for job in missing if job.base and job.base.file and not _is_stored(job.base.file)}
     if bases:
         announce_tensorboard(next(iter(bases.values())).run.log_dir)
-    failures: dict[str, Outcome] = {}
+    failures: dict[str, JobOutcome] = {}
     if not missing:
         return failures
 
-    with scratch_folder(out) as shared, executor(study.jobs, study.threads, study.scheduler) as execute:
+    has_plugins = any(plugin_digests(entry.method) for entry in study.methods)
+    with scratch_folder(out) as shared, executor(study.jobs, study.threads, study.scheduler, has_plugins) as execute:
         share_trials(data.parts, shared)
 
         def run(title: str, batch: Sequence[Job]) -> None:
@@ -86,7 +87,7 @@ def _run_missing(jobs: Sequence[ScoreJob], study: Study, data: StudyData, out: P
         _mention_bases_at_chance([job for job in bases.values() if job.key not in failures])
         for job in missing:
             if job.base and job.base.key in failures:
-                failures[job.key] = Outcome(job.key, job.title, f"Its base failed: {failures[job.base.key].error}")
+                failures[job.key] = JobOutcome(job.key, job.title, f"Its base failed: {failures[job.base.key].error}")
         run("Scoring", _grouped([job for job in missing if job.key not in failures]))
     return failures
 
@@ -115,7 +116,7 @@ def _is_stored(file: Path) -> bool:
         return False
 
 
-def _record_failures(failures: dict[str, Outcome], out: Path) -> str:
+def _record_failures(failures: dict[str, JobOutcome], out: Path) -> str:
     path = out / "failures.txt"
     if not failures:
         path.unlink(missing_ok=True)

@@ -39,14 +39,14 @@ _current: list["_Worker"] = []
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobOutcome:
     key: str
     title: str
     error: str = ""
     details: str = ""
 
 
-def run_job(job: Job, shared: Path) -> Outcome:
+def run_job(job: Job, shared: Path) -> JobOutcome:
     """Store the job's result in its file. A failure is returned, so that it cannot stop the other jobs."""
     with _one_at_a_time:
         try:
@@ -56,8 +56,8 @@ def run_job(job: Job, shared: Path) -> Outcome:
             _current[0].do(job)
         except Exception as error:
             reason = str(error) if isinstance(error, EegdaError) else f"{type(error).__name__}: {error}"
-            return Outcome(job.key, job.title, reason, traceback.format_exc())
-    return Outcome(job.key, job.title)
+            return JobOutcome(job.key, job.title, reason, traceback.format_exc())
+    return JobOutcome(job.key, job.title)
 
 
 def release_worker() -> None:
@@ -191,11 +191,11 @@ class _Worker:
 
         if run.device not in ("auto", "cuda") or (n_gpus := torch.cuda.device_count()) < 2:
             return run
-        for number in itertools.count() if self._slot is None else ():
+        numbers = itertools.count()
+        while self._slot is None:
+            number = next(numbers)
             lock = filelock.FileLock(self.shared / f"{socket.gethostname()}-{number}.lock", thread_local=False)
             with suppress(filelock.Timeout):
                 lock.acquire(blocking=False)
                 self._slot = number, lock
-                break
-        assert self._slot is not None
         return run.updated(device=f"cuda:{self._slot[0] % n_gpus}")

@@ -12,7 +12,7 @@ from helpers import run_without_report, scores_in, wait_for
 
 from eegda.evaluation import _executors
 from eegda.evaluation._jobs import BaseJob
-from eegda.evaluation._worker import Outcome
+from eegda.evaluation._worker import JobOutcome
 
 STUDY = """
 dataset: simulated:subjects=6,sessions=1,runs=1
@@ -104,7 +104,7 @@ def test_a_job_that_kills_its_process_is_the_only_one_to_fail(monkeypatch):
     def run_job(job, shared):
         if job.key == "2":
             os._exit(1)
-        return Outcome(job.key, job.title)
+        return JobOutcome(job.key, job.title)
 
     monkeypatch.setattr(_executors, "run_job", run_job)
     jobs = [BaseJob(str(index), "", None, None, None, None) for index in range(6)]
