@@ -20,7 +20,7 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from eegda import Trials
 from eegda._support.console import quiet, table
-from eegda.deep._feed import Feed
+from eegda.deep._feed import BatchFeed
 from eegda.deep._runtime import limited_threads, resolve_device
 from eegda.deep.fast._engine import Engine
 from eegda.deep.fast._optimizer import CpuAdamW
@@ -53,7 +53,7 @@ def measure(name: str, shape: str, device: torch.device, args: argparse.Namespac
         torch.compiler.reset()
         peers["compiled"] = plain_step(twin := copy.deepcopy(network), x, y, torch.compile(twin))
     engine, optimizer = Engine(network, x, "fast"), CpuAdamW(network.parameters(), lr=1e-3, weight_decay=0.01)
-    feed = Feed(Aligned.by_one(trials, np.ones((1, 1))), engine, device, budget_mb=1024)
+    feed = BatchFeed(Aligned.by_one(trials, np.ones((1, 1))), engine, device, budget_mb=1024)
     matrix = torch.randn(MATRIX_SIZE, MATRIX_SIZE, device=device)
 
     def fast_step() -> float:

@@ -14,6 +14,15 @@ from eegda.cli import main
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "gpu: needs a CUDA GPU. It runs where there is one, and is skipped elsewhere.")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and not pytest.importorskip("torch").cuda.is_available():
+        pytest.skip("there is no CUDA GPU")
+
+
 def pytest_collection_finish():
     gc.freeze()  # Otherwise every full collection walks the millions of objects that the libraries imported.
 

@@ -6,6 +6,7 @@ from ._deep import AugmentationConfig as AugmentationConfig
 from ._deep import EngineChoice as EngineChoice
 from ._deep import FinetuneConfig as FinetuneConfig
 from ._deep import NetworkConfig as NetworkConfig
+from ._deep import PretrainedConfig as PretrainedConfig
 from ._deep import PythonRun as PythonRun
 from ._deep import RunConfig as RunConfig
 from ._deep import Schedule as Schedule
@@ -18,3 +19,4 @@ from ._method import as_first_released as as_first_released
 from ._method import with_later_defaults as with_later_defaults
 from ._pipeline import PipelineConfig as PipelineConfig
 from ._pipeline import Pool as Pool
+from ._plugins import plugin_digests as plugin_digests

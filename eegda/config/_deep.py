@@ -1,6 +1,7 @@
 """Settings of the deep methods. This module imports no torch, so that a decoder can be inspected without it."""
 
 import math
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -21,10 +22,43 @@ _SMALL_SOURCE = 1000
 _FULL_LR_SCALE, _LABELS_FOR_FULL_LR = 0.3, 240
 
 
+class PretrainedConfig(NamedBlock):
+    """Weights that braindecode's `save_pretrained` wrote. eegda fills in what is not given from the saved files."""
+
+    name: str = Field(min_length=1)
+    """A folder, or the ID of a model on Hugging Face."""
+    channels: list[str] | None = Field(default=None, min_length=1)
+    """The channels that the network was trained on, in its order. Give them if the saved files do not."""
+    sfreq: float | None = Field(default=None, gt=0, le=100_000)
+    """The sampling rate in Hz that it was trained at. Give it if the saved files do not."""
+    n_chans: int | None = Field(default=None, ge=1)
+    """Filled in: the number of channels that it was trained on."""
+    n_times: int | None = Field(default=None, ge=1)
+    """Filled in: the number of samples that it was trained on."""
+    any_cap: bool = False
+    """Filled in: whether its weights fit any number of channels."""
+    sha256: str | None = None
+    """Filled in: the hash of the saved files."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: Any) -> Any:
+        return {"name": os.fspath(value)} if isinstance(value, os.PathLike) else value
+
+
 class NetworkConfig(NamedBlock):
+    """A network, and how it is built."""
+
+    name: str
+    """`eegnet`, `shallow`, `deep4`, another class of `braindecode.models`, or your own as `module:Class`."""
     args: dict[str, JsonValue] = Field(default_factory=dict)
+    """Arguments for its constructor. Write a layer as text, such as `torch.nn.ReLU`."""
     freezing_blocks: list[list[str]] | None = Field(default=None, min_length=1, max_length=4)
+    """The layers that each of the fine-tuning schemes 1 to 4 adds, from the head down."""
     feature_layer: str | None = None
+    """The layer whose output a loss gets. By default it gets the input of `final_layer`."""
+    pretrained: PretrainedConfig | None = None
+    """Saved weights to start from, with a new head: a folder, a Hugging Face ID, or a block."""
 
     @field_validator("name", mode="before")
     @classmethod

@@ -1,6 +1,5 @@
 """A method's settings, the names that stand for them, and what a method needs of the data."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,6 +29,9 @@ from eegda.signal import AlignmentConfig
 DEFAULT_METHOD = "recommended"
 # What a block that names neither a method nor a model builds on. Stored configs rely on it, so it never moves.
 _NAMELESS = "ea-eegnet"
+
+# The rates that train a small network from scratch would wipe out what pretrained weights know.
+_PRETRAINED_TRAINING = {"lr": 0.0005, "weight_decay": 0.05}
 
 # The settings that the first release lacked, by block.
 _LATER_SETTINGS = {
@@ -116,25 +118,18 @@ class MethodConfig(Settings):
         for key, field in (("alignment", "kind"), ("network", "name")):
             if isinstance(block.get(key), str | type):
                 block[key] = {field: block[key]}
-        own_network = block["network"].get("name") if isinstance(block.get("network"), Mapping) else None
-        own_network = own_network.__name__ if isinstance(own_network, type) else own_network
-        fallback = (
-            re.sub(r".*:", "", str(own_network)) if own_network else "pipeline" if block.get("pipeline") else _NAMELESS
-        )
-        name = str(block.get("name") or fallback).strip().lower()
-        if name not in NAMED and not own_network and not block.get("pipeline"):
-            raise EegdaError(f"Unknown method '{name}'.{spelling_hint(name, NAMED)} A name is {_GRAMMAR}.")
+        network = block["network"] if isinstance(block.get("network"), Mapping) else {}
+        name = _name_of(block, network.get("name"))
         if isinstance(block.get("pipeline"), dict):
             block["pipeline"] = with_later_pipeline_defaults(block["pipeline"])
         if block.keys() >= _BLOCKS_OF_A_DUMP and block.get("name"):
             block = with_later_defaults(block)
+        if network.get("pretrained"):
+            block["training"] = _filled_in(block.get("training"), _PRETRAINED_TRAINING)
         for key, named in NAMED.get(name, {}).items():
-            own = block.get(key)
-            if key == "network" and own_network and NetworkConfig.parse(own).name != named["name"]:
+            if key == "network" and network.get("name") and NetworkConfig.parse(network).name != named["name"]:
                 continue  # The name's arguments are for its own network.
-            block[key] = (
-                named if own is None else named | own if isinstance(own, dict) and isinstance(named, dict) else own
-            )
+            block[key] = _filled_in(block.get(key), named)
         return block | {"name": name}
 
     @model_validator(mode="after")
@@ -201,6 +196,24 @@ class MethodConfig(Settings):
     def tunes_networks(self) -> bool:
         """With a tangent-space member, fine-tuning leaves the networks alone unless a scheme is named."""
         return self.finetune.scheme is not None or not self.ensemble.tangent_share
+
+
+def _name_of(block: Mapping[str, Any], network: str | type | None) -> str:
+    """A block without a name is called after its network."""
+    if network:
+        fallback = network.__name__ if isinstance(network, type) else str(network).rpartition(":")[2]
+    else:
+        fallback = "pipeline" if block.get("pipeline") else _NAMELESS
+    name = str(block.get("name") or fallback).strip().lower()
+    if name not in NAMED and not network and not block.get("pipeline"):
+        raise EegdaError(f"Unknown method '{name}'.{spelling_hint(name, NAMED)} A name is {_GRAMMAR}.")
+    return name
+
+
+def _filled_in(given: Any, defaults: Any) -> Any:
+    if isinstance(given, dict) and isinstance(defaults, dict):
+        return defaults | given
+    return defaults if given is None else given
 
 
 def _later_defaults(block: str) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from ._inference import DeepModel as DeepModel
 from ._modules import Classifier as Classifier
 from ._modules import Siamese as Siamese
 from ._pretraining import pretrain_network as pretrain_network
+from ._run_folder import claim_run_folder as claim_run_folder
 from ._runtime import limited_threads as limited_threads
 from ._runtime import resolve_device as resolve_device
 from ._runtime import seeded as seeded
@@ -18,3 +19,4 @@ from .models._building import network_for as network_for
 from .models._ensemble import stored_model as stored_model
 from .models._graph import Graph as Graph
 from .models._personal_graph import PersonalGraph as PersonalGraph
+from .models._pretrained import with_saved_settings as with_saved_settings

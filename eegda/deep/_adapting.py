@@ -16,9 +16,9 @@ from eegda._support.console import log, progress
 from eegda._support.numbers import spread_over, tsne
 from eegda._support.selection import natural_sorted
 from eegda.config import MethodConfig, RunConfig
-from eegda.deep._data import Feeds, TrialsDataModule
-from eegda.deep._feed import Batches, Feed
-from eegda.deep._fitting import Plan, Trained, copy_state, fit
+from eegda.deep._data import BatchFeeds, TrialsDataModule
+from eegda.deep._feed import Batches, BatchFeed
+from eegda.deep._fitting import FitPlan, Trained, copy_state, fit
 from eegda.deep._inference import logits_by_domain
 from eegda.deep._modules import Siamese
 from eegda.deep._normalisation import adopt_statistics
@@ -57,8 +57,9 @@ class SourceTraining:
             data = TrainingSet(aligned, held_out, batch_domains(self.source, method), mirror)
             self._model = stored_model(base)
             self._networks = [self._model.networks[member_name(index)] for index in range(method.ensemble.seeds)]
-            for network in self._networks if method.adapt.from_scratch else ():
-                network.load_state_dict(network_for(method.network, source, may_shrink=True).state_dict())
+            if method.adapt.from_scratch:
+                for network in self._networks:
+                    network.load_state_dict(network_for(method.network, source, may_shrink=True).state_dict())
             self._adapter = Adapter(self._networks[0], data, method, run)
             chosen = method.updated(adapt=method.adapt.updated(losses=self._adapter.losses, grid={}))
             self._others = [Adapter(network, data, chosen, run) for network in self._networks[1:]]
@@ -78,8 +79,9 @@ class SourceTraining:
             trained = self._adapter.adapt(aligned, domains, folder)
             for other in self._others:
                 other.adapt(aligned, domains, None)
-            for index, network in enumerate(self._networks) if self._model.reflection else ():
-                self._model.networks[member_name(index, is_mirrored=True)].load_state_dict(network.state_dict())
+            if self._model.reflection:
+                for index, network in enumerate(self._networks):
+                    self._model.networks[member_name(index, is_mirrored=True)].load_state_dict(network.state_dict())
             if method.adapt.batch_norm == "target":
                 adopt_statistics(self._model, aligned, run)
             weights = weights_of(self._model)
@@ -115,7 +117,7 @@ class Adapter:
 
     def adapt(self, target: Aligned, domains: np.ndarray | None, folder: RunFolder | None) -> Trained:
         """Stage 1 keeps its best epoch on the source's validation trials; stage 2 goes on with all of the source."""
-        feed = Feed(target, self._engine, self._device, self._run.cache_mb, domains)
+        feed = BatchFeed(target, self._engine, self._device, self._run.cache_mb, domains)
         module = self._new_module(self.losses, self._start, self._config.from_scratch)
         stages, done, results = (holding_out(self._feeds, self._source.is_validation), self._feeds), 0, []
         for number, (feeds, epochs) in enumerate(zip(stages, self._epochs(*stages), strict=True), 1):
@@ -135,7 +137,7 @@ class Adapter:
                 adopt_statistics(self._network, aligned, self._run)
             self._network.eval()
             with torch.no_grad():
-                batches = Batches(Feed(aligned, self._engine, self._device), 32, shuffle=False)
+                batches = Batches(BatchFeed(aligned, self._engine, self._device), 32, shuffle=False)
                 features, logits = zip(*(x.engine.features_and_logits(x.tensors) for x, _ in batches), strict=True)
             classes = np.where(aligned.trials.y >= 0, aligned.trials.y, torch.cat(logits).argmax(1).cpu().numpy())
             parts.append((torch.cat(features).cpu().numpy(), classes, aligned.trials.y < 0))
@@ -156,11 +158,11 @@ class Adapter:
             schedule=training.schedule,
         )
 
-    def _fit(self, module: Siamese, feeds: Feeds, target: Feed, epochs: int, **options: Any) -> Trained:
-        plan = Plan(epochs, self._run, self._device, self._training.choose_by, **options)
+    def _fit(self, module: Siamese, feeds: BatchFeeds, target: BatchFeed, epochs: int, **options: Any) -> Trained:
+        plan = FitPlan(epochs, self._run, self._device, self._training.choose_by, **options)
         return fit(module, TrialsDataModule(replace(feeds, target=target), batch_size=self._training.batch_size), plan)
 
-    def _epochs(self, first_stage: Feeds, second_stage: Feeds) -> tuple[int, int]:
+    def _epochs(self, first_stage: BatchFeeds, second_stage: BatchFeeds) -> tuple[int, int]:
         config, training = self._config, self._training
         first, second = (
             math.ceil(steps / steps_per_epoch(feeds, training))

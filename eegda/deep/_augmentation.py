@@ -14,10 +14,8 @@ from torch import Tensor
 from eegda._support.checks import check_choice
 from eegda._support.console import quiet
 from eegda.config import AugmentationConfig, TrainingConfig
-from eegda.deep._feed import Batches, Feed
+from eegda.deep._feed import Batches, BatchFeed, Transform
 from eegda.errors import EegdaError
-
-Transform = Callable[[Tensor, Tensor], Tensor]  # from trials and their labels to other trials of the same labels
 
 _N_SEGMENTS, _RECOMBINED_SHARE, _SHIFT_SECONDS = 8, 0.5, 0.1
 
@@ -26,24 +24,25 @@ class AugmentedBatches(Batches):
     """Shuffled batches. If `to_mirror` is not 0, the feed holds each trial's mirror image that many places later."""
 
     def __init__(
-        self, feed: Feed, batch_size: int, share: tuple[int, int], to_mirror: int, transform: Transform | None
+        self, feed: BatchFeed, batch_size: int, share: tuple[int, int], to_mirror: int, transform: Transform | None
     ) -> None:
         super().__init__(feed, batch_size, True, share)
         self._to_mirror, self._transform = to_mirror, transform
 
     def __iter__(self) -> Iterator[Any]:
-        for positions in self._draws():
-            if self._to_mirror:
-                # A domain's mirror image is another domain, so its batch turns over as a whole.
-                n_coins = len(positions) if self.feed.domains is None else 1
-                positions = positions + self._to_mirror * torch.randint(2, (n_coins,)).numpy()
-            yield self.feed.batch(positions, self._transform)
+        draws = map(self._some_mirrored, self._draws()) if self._to_mirror else self._draws()
+        return self.feed.batches(draws, self._transform)
+
+    def _some_mirrored(self, positions: np.ndarray) -> np.ndarray:
+        # A domain's mirror image is another domain, so its batch turns over as a whole.
+        n_coins = len(positions) if self.feed.domains is None else 1
+        return np.asarray(positions + self._to_mirror * torch.randint(2, (n_coins,)).numpy())
 
 
 class PairedBatches(AugmentedBatches):
     """Each source batch with a random batch of unlabelled target trials: (source, y, target)."""
 
-    def __init__(self, target: Feed, *source: Any) -> None:
+    def __init__(self, target: BatchFeed, *source: Any) -> None:
         super().__init__(*source)
         self._target = target
 

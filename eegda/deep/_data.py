@@ -9,8 +9,8 @@ from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
 from eegda.config import TrainingConfig
-from eegda.deep._augmentation import AugmentedBatches, PairedBatches, Transform
-from eegda.deep._feed import Batches, Feed, example_input
+from eegda.deep._augmentation import AugmentedBatches, PairedBatches
+from eegda.deep._feed import Batches, BatchFeed, Transform, example_input
 from eegda.errors import EegdaError
 from eegda.signal import Aligned, AlignmentConfig, learn_source_scale, learn_target_scale, validation_mask
 from eegda.stored import Arrays, check_is_trials, fitted_to, with_present_classes
@@ -20,12 +20,12 @@ _CPU = torch.device("cpu")
 
 
 @dataclass(frozen=True)
-class Feeds:
+class BatchFeeds:
     """Trials that are aligned and split already. eegda's own jobs prepare them once for many fits."""
 
-    train: Feed
-    validation: Feed | None = None
-    target: Feed | None = None
+    train: BatchFeed
+    validation: BatchFeed | None = None
+    target: BatchFeed | None = None
     to_mirror: int = 0
     transform: Transform | None = None
 
@@ -40,7 +40,7 @@ class TrialsDataModule(LightningDataModule):
 
     def __init__(
         self,
-        source: Trials | Feeds,
+        source: Trials | BatchFeeds,
         target: Trials | None = None,
         *,
         alignment: str | Mapping[str, Any] | None = "euclidean",
@@ -54,7 +54,7 @@ class TrialsDataModule(LightningDataModule):
         self.batch_size, self.seed = batch_size, seed
         self.scale: Arrays = {}
         self._labelled_target: Aligned | None = None
-        self.feeds = source if isinstance(source, Feeds) else self._feeds_of(source, target)
+        self.feeds = source if isinstance(source, BatchFeeds) else self._feeds_of(source, target)
 
     @property
     def trials(self) -> Trials:
@@ -77,30 +77,36 @@ class TrialsDataModule(LightningDataModule):
             return self.predict_dataloader()
         if not len(target):
             raise EegdaError("The target has no labels to test on. Use trainer.predict.")
-        return self._in_order(Feed(target, None, _CPU))
+        return self._in_order(BatchFeed(target, None, _CPU))
 
     def predict_dataloader(self) -> Batches:
         if (feed := self.feeds.target or self.feeds.validation) is None:
             raise EegdaError("There is neither a target nor a validation part to test or predict.")
         return self._in_order(feed)
 
-    def _feeds_of(self, source: Trials, target: Trials | None) -> Feeds:
+    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
+        """Pins a batch that Lightning is about to copy to a CUDA GPU."""
+        if self.trainer is None or self.trainer.strategy.root_device.type != "cuda":
+            return batch
+        return tuple(part.pin_memory() if isinstance(part, Tensor) and part.is_cpu else part for part in batch)
+
+    def _feeds_of(self, source: Trials, target: Trials | None) -> BatchFeeds:
         check_is_trials(source)
         source = with_present_classes(source)
         aligned, self.scale = learn_source_scale(source, self.alignment)
-        feed = Feed(aligned[source.y >= 0], None, _CPU)
+        feed = BatchFeed(aligned[source.y >= 0], None, _CPU)
         held_out = validation_mask(feed.aligned.trials, self.training.validation_share, self.seed)
-        return Feeds(
+        return BatchFeeds(
             *feed.split(held_out),
             None if target is None else self._target_feed(fitted_to(source, target, "The source")),
         )
 
-    def _target_feed(self, target: Trials) -> Feed:
+    def _target_feed(self, target: Trials) -> BatchFeed:
         aligned = learn_target_scale(target.without_labels(), self.alignment, self.scale)[0]
         self._labelled_target = Aligned(target, aligned.matrices, aligned.which)[target.y >= 0]
-        return Feed(aligned, None, _CPU)
+        return BatchFeed(aligned, None, _CPU)
 
-    def _in_order(self, feed: Feed) -> Batches:
+    def _in_order(self, feed: BatchFeed) -> Batches:
         return Batches(feed, self.batch_size, False, self._share())
 
     def _share(self) -> tuple[int, int]:

@@ -2,7 +2,9 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,15 @@ import torch
 from torch import Tensor
 
 from eegda.deep._kept import InFile, InMemory, suits_a_file
+from eegda.deep._runtime import to_device
 from eegda.deep.fast._engine import Engine
 from eegda.deep.fast._stages import Tensors
 from eegda.signal import Aligned
 
+Transform = Callable[[Tensor, Tensor], Tensor]  # from trials and their labels to other trials of the same labels
+
 _VALUES_AT_ONCE = 500_000
+_BATCHES_READ_AHEAD = 2
 
 
 def chunk_size(aligned: Aligned) -> int:
@@ -37,7 +43,7 @@ class Prepared:
         self.engine, self.tensors, self.is_one_domain = engine, tensors, is_one_domain
 
 
-class Feed:
+class BatchFeed:
     """Each trial's `engine.prepare` output, kept as far as `budget_mb` allows and computed per batch beyond it.
 
     With no engine it gives plain tensors. With `domains`, a number per trial, no batch mixes two of them.
@@ -55,40 +61,63 @@ class Feed:
         self._y = torch.tensor(aligned.trials.y, device=device)
         self.positions = np.arange(len(aligned))
 
-        one = self._prepare(self.positions[:1])
+        one = self._prepare(to_device(aligned.take(self.positions[:1]), device))
         self.n_kept = min(len(aligned), int(budget_mb * 2**20) // sum(part.nbytes for part in one))
         try:
             self._kept = self._filled((InFile if suits_a_file(one, self.n_kept) else InMemory)(one, self.n_kept))
         except OSError:
             self._kept = self._filled(InMemory(one, self.n_kept))
 
-    def subset(self, positions: np.ndarray) -> "Feed":
+    def subset(self, positions: np.ndarray) -> "BatchFeed":
         """Some of these trials, sharing what has been prepared."""
         other = copy.copy(self)
         other.positions = self.positions[positions]
         return other
 
-    def split(self, is_validation: np.ndarray) -> tuple["Feed", "Feed | None"]:
+    def split(self, is_validation: np.ndarray) -> tuple["BatchFeed", "BatchFeed | None"]:
         held_out = np.flatnonzero(is_validation)
         return self.subset(np.flatnonzero(~is_validation)), self.subset(held_out) if len(held_out) else None
 
     def batch(
-        self, positions: np.ndarray, transform: Callable[[Tensor, Tensor], Tensor] | None = None
+        self, positions: np.ndarray, transform: Transform | None = None, samples: np.ndarray | None = None
     ) -> tuple[Any, Tensor]:
-        """`positions` are values of `self.positions`. What is kept does not hold for transformed samples."""
-        y = self._y[torch.from_numpy(positions).to(self._device)]
-        parts = self._prepare(positions, lambda x: transform(x, y)) if transform else self._read(positions)
+        """`positions` are values of `self.positions`. `samples` are those that `_unkept_samples` has read ahead."""
+        y = self._y[to_device(positions, self._device)]
+        samples = self._unkept_samples(positions, transform) if samples is None else samples
+        if transform:
+            parts = self._prepare(transform(to_device(samples, self._device), y))
+        else:
+            parts = self._read(positions, samples)
         x = Prepared(self.engine, parts, self.domains is not None) if self.engine else parts[0]
         return x, y
 
-    def _read(self, positions: np.ndarray) -> Tensors:
-        is_kept = positions < self.n_kept
-        if is_kept.all():
+    def batches(self, draws: Iterable[np.ndarray], transform: Transform | None = None) -> Iterator[tuple[Any, Tensor]]:
+        """While a GPU works, a thread reads and aligns the next batches. On the CPU it would only take a core away."""
+        if self._device.type != "cuda" or (self.n_kept == len(self.aligned) and not transform):
+            yield from (self.batch(positions, transform) for positions in draws)
+            return
+        with ThreadPoolExecutor(1, "eegda-prefetch") as reader:
+            waiting: deque[tuple[np.ndarray, Future[np.ndarray]]] = deque()
+            for positions in draws:
+                waiting.append((positions, reader.submit(self._unkept_samples, positions, transform)))
+                if len(waiting) > _BATCHES_READ_AHEAD:
+                    due, samples = waiting.popleft()
+                    yield self.batch(due, transform, samples.result())
+            for due, samples in waiting:
+                yield self.batch(due, transform, samples.result())
+
+    def _unkept_samples(self, positions: np.ndarray, transform: Transform | None) -> np.ndarray:
+        """What is kept does not hold for transformed samples."""
+        unkept = positions if transform else positions[positions >= self.n_kept]
+        return self.aligned.take(unkept) if len(unkept) else np.empty(0)
+
+    def _read(self, positions: np.ndarray, unkept_samples: np.ndarray) -> Tensors:
+        if not len(unkept_samples):
             return self._kept.read(positions)
-        parts = self._prepare(positions[~is_kept])
+        parts, is_kept = self._prepare(to_device(unkept_samples, self._device)), positions < self.n_kept
         if not is_kept.any():
             return parts
-        order = torch.from_numpy(np.argsort(np.argsort(~is_kept, kind="stable"))).to(self._device)
+        order = to_device(np.argsort(np.argsort(~is_kept, kind="stable")), self._device)
         pairs = zip(self._kept.read(positions[is_kept]), parts, strict=True)
         return tuple(torch.cat(pair).index_select(0, order) for pair in pairs)
 
@@ -106,12 +135,11 @@ class Feed:
     def _filled(self, kept: InFile | InMemory) -> InFile | InMemory:
         step = chunk_size(self.aligned)
         for start in range(0, self.n_kept, step):
-            kept.write(start, self._prepare(self.positions[start : min(start + step, self.n_kept)]))
+            samples = self.aligned.take(self.positions[start : min(start + step, self.n_kept)])
+            kept.write(start, self._prepare(to_device(samples, self._device)))
         return kept
 
-    def _prepare(self, positions: np.ndarray, transform: Callable[[Tensor], Tensor] | None = None) -> Tensors:
-        samples = torch.from_numpy(self.aligned.take(positions)).to(self._device)
-        samples = transform(samples) if transform else samples
+    def _prepare(self, samples: Tensor) -> Tensors:
         return self.engine.prepare(samples) if self.engine else (samples,)
 
 
@@ -121,7 +149,7 @@ class Batches:
     `share` is (rank, n_processes): in data-parallel training every process draws the same batches and takes its part.
     """
 
-    def __init__(self, feed: Feed, batch_size: int, shuffle: bool, share: tuple[int, int] = (0, 1)) -> None:
+    def __init__(self, feed: BatchFeed, batch_size: int, shuffle: bool, share: tuple[int, int] = (0, 1)) -> None:
         self.feed, self._batch_size, self._shuffle, self._share = feed, batch_size, shuffle, share
         self._smallest = 2 * share[1]
         self._groups = feed.groups(self._smallest)
@@ -130,7 +158,7 @@ class Batches:
         return sum(map(self._n_batches, self._groups))
 
     def __iter__(self) -> Iterator[Any]:
-        return map(self.feed.batch, self._draws())
+        return self.feed.batches(self._draws())
 
     def _draws(self) -> Iterator[np.ndarray]:
         rank, n_processes = self._share

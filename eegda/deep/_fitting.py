@@ -20,13 +20,13 @@ from eegda._support.console import log, percent, progress, quiet
 from eegda._support.files import atomic_write
 from eegda.config import RunConfig
 from eegda.deep._data import TrialsDataModule
-from eegda.deep._feed import Feed, example_input
+from eegda.deep._feed import BatchFeed, example_input
 from eegda.deep._freezing import FreezeScheme
 from eegda.deep._modules import Classifier
 from eegda.deep._normalisation import batch_norms
 from eegda.deep._processes import trainer_placement
 from eegda.deep._run_folder import RunFolder
-from eegda.deep._runtime import derived_seed, seeded
+from eegda.deep._runtime import derived_seed, seed_generators, seeded
 from eegda.deep.fast._engine import Engine
 from eegda.deep.fast._onednn import onednn_is_wrong, onednn_off
 from eegda.deep.fast._stages import evaluating
@@ -68,7 +68,7 @@ class Trained:
 
 
 @dataclass(frozen=True)
-class Plan:
+class FitPlan:
     epochs: int
     run: RunConfig
     device: torch.device
@@ -101,16 +101,32 @@ class _StatisticsWarmUp(Callback):
             norm.momentum = momentum
 
 
+class _NoiseOfItsOwn(Callback):
+    """Gives each process of a group other dropout masks. Between the steps, all go on drawing the same batches."""
+
+    def __init__(self, plan: FitPlan) -> None:
+        self._plan, self._shared_state = plan, torch.get_rng_state()
+
+    def on_train_batch_start(self, trainer: Trainer, *_: Any) -> None:
+        self._shared_state = torch.get_rng_state()
+        plan = self._plan
+        seed_generators(derived_seed(plan.run.seed, trainer.global_step, 1 + plan.share[0]), plan.device)
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        torch.set_rng_state(self._shared_state)
+
+
 class _EpochKeeper(Checkpoint):
     """A Checkpoint, because Lightning calls those after the module's own hooks, when the epoch's scores are there."""
 
-    def __init__(self, kept: KeptEpoch, plan: Plan, advance: Callable[[str], None]) -> None:
+    def __init__(self, kept: KeptEpoch, plan: FitPlan, advance: Callable[[str], None]) -> None:
         self.kept, self._plan, self._advance = kept, plan, advance
         self._next_checkpoint = -math.inf
 
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
         # With its own seed, an epoch does not depend on whether the run was resumed before it.
-        torch.manual_seed(derived_seed(self._plan.run.seed, self._plan.epochs_before + trainer.current_epoch))
+        plan = self._plan
+        seed_generators(derived_seed(plan.run.seed, plan.epochs_before + trainer.current_epoch), plan.device)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         scores = {name: value for name, value in module.latest.items() if "/" in name}
@@ -131,8 +147,6 @@ class _EpochKeeper(Checkpoint):
         self._advance(f"{phase} loss {scores[f'{phase}/loss']:.3f}, accuracy {percent(scores[f'{phase}/accuracy'])}")
 
     def _save(self, trainer: Trainer, folder: RunFolder) -> None:
-        if trainer.is_global_zero:
-            folder.writer().flush()  # A resumed run does not log these epochs again.
         # Every process must make this call, though only the first one writes.
         with atomic_write(folder.checkpoint) if trainer.is_global_zero else nullcontext(Path()) as scratch:
             trainer.save_checkpoint(scratch)
@@ -166,7 +180,7 @@ class _EpochKeeper(Checkpoint):
 
 def prepared_feed(
     network: nn.Module, aligned: Aligned, device: torch.device, run: RunConfig, domains: np.ndarray | None = None
-) -> Feed:
+) -> BatchFeed:
     """Prepare the trials for this network as it is frozen now."""
     example = example_input(aligned, device)
     engine = Engine(network.to(device), example, run.engine, skip_frozen=True)
@@ -176,10 +190,10 @@ def prepared_feed(
         if device.type == "cpu" and not engine.is_fast and onednn_is_wrong(network, example):
             log.warning("PyTorch's oneDNN kernels give wrong gradients for this network here; training without them.")
             engine.avoids_onednn = True
-    return Feed(aligned, engine, device, run.cache_mb, domains)
+    return BatchFeed(aligned, engine, device, run.cache_mb, domains)
 
 
-def fit(module: Classifier, data: TrialsDataModule, plan: Plan, start: KeptEpoch | None = None) -> Trained:
+def fit(module: Classifier, data: TrialsDataModule, plan: FitPlan, start: KeptEpoch | None = None) -> Trained:
     """Train, and leave the kept epoch's weights in the network. `start` makes the untrained network a candidate."""
     folder, device, engine = plan.folder, plan.device, data.feeds.train.engine
     assert engine is not None
@@ -188,7 +202,7 @@ def fit(module: Classifier, data: TrialsDataModule, plan: Plan, start: KeptEpoch
     done = _epochs_done(checkpoint)
     if folder and done and plan.share[0] == 0:
         log.warning(f"Resuming the unfinished run in {folder.path} after epoch {done}.")
-        folder.writer(purge_from=done + 1)
+        folder.hide_from(done + 1)
 
     with progress(plan.title, plan.epochs, done) as advance, quiet("lightning.pytorch", "lightning.fabric"):
         keeper = _EpochKeeper(start or KeptEpoch(), plan, advance)
@@ -196,7 +210,8 @@ def fit(module: Classifier, data: TrialsDataModule, plan: Plan, start: KeptEpoch
         if plan.freezing:
             plan.freezing.apply(module.network)
         warm_up = _StatisticsWarmUp(module.network)
-        callbacks = [keeper, warm_up if warm_up.is_needed else None, plan.freezing, *users.get("callbacks", ())]
+        noise = _NoiseOfItsOwn(plan) if plan.share[1] > 1 else None
+        callbacks = [keeper, warm_up if warm_up.is_needed else None, noise, plan.freezing, *users.get("callbacks", ())]
         trainer = Trainer(
             **trainer_placement(device, *plan.share),
             max_epochs=plan.epochs,
@@ -213,7 +228,7 @@ def fit(module: Classifier, data: TrialsDataModule, plan: Plan, start: KeptEpoch
         module.is_logging = bool(users)
         interrupt_handler = signal.getsignal(signal.SIGINT)
         try:
-            with onednn_off(engine.avoids_onednn), seeded(plan.run.seed, device):
+            with seeded(plan.run.seed, device), onednn_off(engine.avoids_onednn):
                 trainer.fit(module, data, ckpt_path=checkpoint if done else None)
         except SIGTERMException:
             raise SystemExit(128 + signal.SIGTERM) from None  # Lightning would exit with status 0.

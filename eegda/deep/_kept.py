@@ -1,6 +1,5 @@
 """Where prepared trials wait between epochs."""
 
-import tempfile
 import weakref
 
 import numpy as np
@@ -8,6 +7,7 @@ import torch
 from torch import Tensor
 
 from eegda._support import spill
+from eegda.deep._runtime import to_device
 from eegda.deep.fast._stages import Tensors
 
 
@@ -20,7 +20,7 @@ class InMemory:
             kept[start : start + len(part)] = part
 
     def read(self, positions: np.ndarray) -> Tensors:
-        index = torch.from_numpy(positions).to(self._parts[0].device)
+        index = to_device(positions, self._parts[0].device)
         return tuple(kept.index_select(0, index) for kept in self._parts)
 
 
@@ -28,7 +28,7 @@ class InFile:
     """A nameless temporary file. The system caches it while memory is free, and unlike a tensor can let it go."""
 
     def __init__(self, example: Tensors, n_trials: int) -> None:
-        self._example, self._file = example, tempfile.TemporaryFile(buffering=0, prefix="eegda-")  # noqa: SIM115
+        self._example, self._file = example, spill.temporary_file(buffering=0)
         weakref.finalize(self, self._file.close)
         self._sizes = [part[0].nbytes for part in example]
         self._starts = n_trials * np.cumsum([0, *self._sizes[:-1]], dtype=np.int64)
@@ -44,7 +44,7 @@ class InFile:
         for part, first, size in zip(parts, self._starts, self._sizes, strict=True):
             for row, offset in zip(_bytes_of(part), (first + positions * size).tolist(), strict=True):
                 self._file.seek(offset)
-                self._file.readinto(row.data)
+                self._file.readinto(row.data)  # type: ignore[attr-defined]
         return parts
 
 

@@ -6,9 +6,9 @@ import torch.nn.functional as F
 from torch import nn
 
 from eegda.config import FinetuneConfig, RunConfig, TrainingConfig
-from eegda.deep._data import Feeds, TrialsDataModule
+from eegda.deep._data import BatchFeeds, TrialsDataModule
 from eegda.deep._feed import Batches
-from eegda.deep._fitting import KeptEpoch, Plan, Trained, copy_state, fit, prepared_feed
+from eegda.deep._fitting import FitPlan, KeptEpoch, Trained, copy_state, fit, prepared_feed
 from eegda.deep._freezing import FreezeScheme
 from eegda.deep._modules import Classifier
 from eegda.deep._run_folder import RunFolder
@@ -70,9 +70,9 @@ class Finetuner:
                 "val/accuracy": float((logits.argmax(1) == y).float().mean()),
             }
             start = KeptEpoch(0, scores["val/loss"], scores, state=self._start)
-        feeds = Feeds(*self._feed.subset(positions).split(is_validation))
+        feeds = BatchFeeds(*self._feed.subset(positions).split(is_validation))
         data = TrialsDataModule(feeds, batch_size=self._config.batch_size)
-        plan = Plan(
+        plan = FitPlan(
             self._config.epochs, self._run, self._device, folder=folder, freezing=self._freezing, is_final=is_final
         )
         return fit(self._module, data, plan, start)

@@ -13,17 +13,18 @@ from eegda._support.checks import counted, listing
 from eegda._support.console import log, percent
 from eegda._support.files import digest
 from eegda._support.selection import natural_sorted
-from eegda.config import MethodConfig, RunConfig, TrainingConfig
+from eegda.config import MethodConfig, RunConfig, TrainingConfig, plugin_digests
 from eegda.deep._augmentation import sample_transform
-from eegda.deep._data import Feeds, TrialsDataModule
+from eegda.deep._data import BatchFeeds, TrialsDataModule
 from eegda.deep._feed import Batches, chunk_size, chunks_of, example_input
-from eegda.deep._fitting import Plan, Trained, fit, prepared_feed
+from eegda.deep._fitting import FitPlan, Trained, fit, prepared_feed
 from eegda.deep._modules import Classifier
 from eegda.deep._processes import in_processes
 from eegda.deep._run_folder import RunFolder, claim_run_folder
 from eegda.deep._runtime import derived_seed, limited_threads, resolve_device, seeded
 from eegda.deep.models._building import network_for, weights_of
 from eegda.deep.models._ensemble import member_name
+from eegda.deep.models._pretrained import load_saved_weights
 from eegda.deep.models._tangent import TangentModel, new_tangent
 from eegda.errors import EegdaError
 from eegda.signal import (
@@ -48,21 +49,23 @@ class TrainingSet:
     domains: np.ndarray | None = None  # each trial's, if a batch is to hold only one
     reflection: Reflection | None = None
 
-    def feeds(self, network: nn.Module, config: TrainingConfig, device: torch.device, run: RunConfig) -> Feeds:
+    def feeds(self, network: nn.Module, config: TrainingConfig, device: torch.device, run: RunConfig) -> BatchFeeds:
         """All of the trials, prepared for this network and with the training's augmentations."""
         trials = self.aligned.trials
         transform = sample_transform(config, trials.sfreq, example_input(self.aligned, device), len(trials))
         aligned = self.reflection.appended_to(self.aligned) if self.reflection else self.aligned
         feed = prepared_feed(network, aligned, device, run.updated(cache_mb=0) if transform else run, self.domains)
-        return Feeds(feed.subset(np.arange(len(trials))), None, None, len(trials) if self.reflection else 0, transform)
+        return BatchFeeds(
+            feed.subset(np.arange(len(trials))), None, None, len(trials) if self.reflection else 0, transform
+        )
 
 
-def holding_out(feeds: Feeds, is_validation: np.ndarray) -> Feeds:
+def holding_out(feeds: BatchFeeds, is_validation: np.ndarray) -> BatchFeeds:
     train, validation = feeds.train.split(is_validation)
     return replace(feeds, train=train, validation=validation)
 
 
-def steps_per_epoch(feeds: Feeds, config: TrainingConfig) -> int:
+def steps_per_epoch(feeds: BatchFeeds, config: TrainingConfig) -> int:
     return len(Batches(feeds.train, config.batch_size, shuffle=False))
 
 
@@ -143,7 +146,10 @@ def _train(data: TrainingSet, method: MethodConfig, run: RunConfig) -> Trained:
     settings: dict[str, Any] = {"method": method.base_settings(), "seed": run.seed}
     if trials.preprocessing:
         settings["data"] = signal_settings(trials.preprocessing)
-    name = f"{method.name}-base-{_run_key(trials, is_validation, settings, run)}" if run.log_dir else ""
+    name = ""
+    if run.log_dir:
+        recipe = settings, plugin_digests(method, base_only=True)
+        name = f"{method.name}-base-{_run_key(trials, is_validation, recipe, run)}"
     with claim_run_folder(run.log_dir, name, resumable=True) as folder:
         trained = in_processes(partial(_fit, data, method, run, folder), resolve_device(run.device), run.devices)
         if folder:
@@ -165,9 +171,12 @@ def _fit(
     trials, config = data.aligned.trials, method.training
     with limited_threads(run.threads), seeded(run.seed, device):
         network = network_for(method.network, trials)
+        if method.network.pretrained:
+            for notice in load_saved_weights(network, method.network.pretrained, trials):
+                log.warning(notice)
         feeds = holding_out(data.feeds(network, config, device, run), data.is_validation)
         epochs = config.epochs_for(steps_per_epoch(feeds, config))
-        plan = Plan(
+        plan = FitPlan(
             epochs,
             run,
             device,
@@ -209,7 +218,7 @@ def _fit_tangent(
 
 
 def _run_key(trials: Trials, is_validation: np.ndarray, settings: object, run: RunConfig) -> str:
-    """Only a run on the very same samples, labels and settings may be resumed."""
+    """Only a run on the very same samples, labels, settings and code may be resumed."""
     columns = [column.tolist() for column in (trials.y, trials.subjects, trials.sessions, trials.runs, is_validation)]
     samples = [digest(chunk.data) for chunk in sample_chunks(trials)]
     return digest(

@@ -1,57 +1,85 @@
-"""One folder per training run: its TensorBoard events and, while it is unfinished, its checkpoint."""
+"""One folder per run: its TensorBoard events and, while it is unfinished, its checkpoint. This needs no torch."""
 
+from __future__ import annotations
+
+import errno
+import io
 import itertools
+import os
+import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import filelock
 import numpy as np
-from matplotlib.figure import Figure
-from torch.utils.tensorboard import SummaryWriter
-from torch.utils.tensorboard.summary import hparams
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams.summary_v2 import hparams_pb
+from tensorboard.summary.writer.record_writer import RecordWriter
 
-from eegda._support.charts import confusion_figure, pixels
 from eegda._support.files import safe_name
 from eegda.errors import EegdaError
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_EVENT_FORMAT = "brain.Event:2"
+
 
 class RunFolder:
+    """Writes each event at once, so that a kill loses none and a full disk shows where it happens."""
+
     def __init__(self, path: Path, resumable: bool) -> None:
         self.path, self.checkpoint, self.resumable = path, path / "unfinished.ckpt", resumable
-        self._writer: SummaryWriter | None = None
+        self._records: RecordWriter | None = None
 
-    def writer(self, purge_from: int | None = None) -> SummaryWriter:
-        """With `purge_from`, TensorBoard hides what a killed run logged from that epoch on."""
-        if self._writer is None:
-            self._writer = SummaryWriter(str(self.path), purge_step=purge_from)
-        return self._writer
+    def hide_from(self, epoch: int) -> None:
+        """Have TensorBoard hide what a killed run logged from this epoch on."""
+        self._write(step=epoch, session_log=SessionLog(status=SessionLog.START))
 
     def log_scalars(self, scalars: Mapping[str, float], epoch: int) -> None:
-        for tag, value in scalars.items():
-            self.writer().add_scalar(tag, value, epoch)
+        values = [Summary.Value(tag=tag, simple_value=value) for tag, value in scalars.items()]
+        self._write(step=epoch, summary=Summary(value=values))
 
     def log_summary(self, settings: Mapping[str, Any], results: Mapping[str, float], epoch: int) -> None:
-        # `add_hparams` would open a second event file, after which TensorBoard stops reading this one. The first
-        # summary is left out because it would fix the table's columns to those of whichever run is read first.
-        for summary in hparams(dict(_flattened(settings)), dict(results))[1:]:
-            self.writer()._get_file_writer().add_summary(summary, epoch)  # noqa: SLF001
+        """One row of the HParams table."""
+        self._write(step=epoch, summary=hparams_pb(dict(_flattened(settings)), trial_id=""))
         self.log_scalars(results, epoch)
 
     def log_figure(self, tag: str, figure: Figure, epoch: int) -> None:
-        self.writer().add_image(tag, pixels(figure), epoch, dataformats="HWC")
+        from matplotlib.image import imsave
+
+        from eegda._support.charts import pixels
+
+        drawn, png = pixels(figure), io.BytesIO()
+        imsave(png, np.ascontiguousarray(drawn), format="png")
+        height, width, _ = drawn.shape
+        image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png.getvalue())
+        self._write(step=epoch, summary=Summary(value=[Summary.Value(tag=tag, image=image)]))
 
     def log_confusion(self, tag: str, counts: np.ndarray, classes: Sequence[str], epoch: int) -> None:
+        from eegda._support.charts import confusion_figure
+
         self.log_figure(tag, confusion_figure(counts, classes), epoch)
 
     def log_kept(self, settings: Mapping[str, Any], scores: Mapping[str, float], epoch: int) -> None:
         self.log_summary(settings, {f"kept/{name.replace('/', '_')}": value for name, value in scores.items()}, epoch)
 
     def close(self) -> None:
-        if self._writer is not None:
-            self._writer.close()
-            self._writer = None
+        if self._records is not None:
+            records, self._records = self._records, None
+            records.close()
+
+    def _write(self, **content: Any) -> None:
+        if self._records is None:
+            # TensorBoard reads a run's files in the order of their names.
+            name = f"events.out.tfevents.{time.time():.6f}.{os.getpid()}"
+            self._records = RecordWriter((self.path / name).open("ab"))
+            self._write(file_version=_EVENT_FORMAT)
+        self._records.write(Event(wall_time=time.time(), **content).SerializeToString())
+        self._records.flush()
 
 
 @contextmanager
@@ -73,12 +101,25 @@ def claim_run_folder(log_dir: str | None, name: str, resumable: bool = False) ->
         folder = RunFolder(path, resumable)
         try:
             if (resumable and folder.checkpoint.exists()) or not any(path.glob("events.*")):
-                yield folder
+                with naming_a_full_disk(log_dir), closing(folder):
+                    yield folder
                 folder.checkpoint.unlink(missing_ok=True)
                 return
         finally:
-            folder.close()
             lock.release()
+
+
+@contextmanager
+def naming_a_full_disk(log_dir: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise EegdaError(
+            f"The disk is full, so the run cannot write to {log_dir}. Free some space and run the same command again; "
+            "pretraining goes on from its last checkpoint."
+        ) from error
 
 
 def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,6 +1,7 @@
 """Devices, threads and seeds."""
 
 import re
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,8 +9,13 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from eegda._support.checks import counted
 from eegda._support.console import quiet
+from eegda._support.quiet import SharedSetting
 from eegda.errors import EegdaError
+
+_generators_lock = threading.RLock()
+_one_blas_thread = SharedSetting(lambda: threadpool_limits(1, "blas"))
 
 
 def resolve_device(name: str) -> torch.device:
@@ -29,8 +35,9 @@ def resolve_device(name: str) -> torch.device:
     index = int(found[2] or 0)
     if index >= n_gpus:
         raise EegdaError(
-            f"The device '{name}' is not available: PyTorch {torch.__version__} finds {n_gpus or 'no'} CUDA GPU"
-            f"{'s' * (n_gpus > 1)}. Use --device cpu, or check the driver and the PyTorch build."
+            f"The device '{name}' is not available: PyTorch {torch.__version__} finds "
+            f"{counted(n_gpus, 'CUDA GPU') if n_gpus else 'no CUDA GPU'}. "
+            "Use --device cpu, or check the driver and the PyTorch build."
         )
     return torch.device("cuda", index)
 
@@ -39,13 +46,27 @@ def derived_seed(*parts: int) -> int:
     return int(np.random.SeedSequence(parts).generate_state(1)[0])
 
 
+def seed_generators(seed: int, device: torch.device) -> None:
+    """Those of the CPU and of `device`. `torch.manual_seed` would also seed every other GPU."""
+    torch.default_generator.manual_seed(seed)
+    if device.type == "cuda":
+        with torch.cuda.device(device):
+            torch.cuda.manual_seed(seed)
+    elif device.type == "mps":
+        torch.mps.manual_seed(seed)
+
+
 @contextmanager
 def seeded(seed: int, device: torch.device) -> Iterator[None]:
-    """Seed torch, and give the caller's random state and cuDNN settings back afterwards."""
+    """Seed torch, and give the caller's random state and cuDNN settings back afterwards.
+
+    All threads draw from one generator, so they take turns in here.
+    """
     cudnn = torch.backends.cudnn
-    before = cudnn.deterministic, cudnn.benchmark
-    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
-        torch.manual_seed(seed)
+    gpus, kind = ([], "cuda") if device.type == "cpu" else ([device], device.type)
+    with _generators_lock, torch.random.fork_rng(devices=gpus, device_type=kind):
+        before = cudnn.deterministic, cudnn.benchmark
+        seed_generators(seed, device)
         cudnn.deterministic, cudnn.benchmark = True, False
         try:
             yield
@@ -59,7 +80,16 @@ def limited_threads(threads: int | None) -> Iterator[None]:
     before = torch.get_num_threads()
     torch.set_num_threads(threads or before)
     try:
-        with threadpool_limits(1, "blas"):
+        with _one_blas_thread:
             yield
     finally:
         torch.set_num_threads(before)
+
+
+def to_device(array: np.ndarray, device: torch.device) -> torch.Tensor:
+    """From pinned memory, a copy to a CUDA GPU does not make the CPU wait for the steps before it."""
+    tensor = torch.from_numpy(array)
+    if device.type != "cuda":
+        return tensor.to(device)
+    with torch.cuda.device(device):  # Pinning would otherwise claim memory on the first GPU.
+        return tensor.pin_memory().to(device, non_blocking=True)

@@ -8,7 +8,7 @@ from helpers import PowerNet
 from eegda import EegdaError
 from eegda.config._deep import TrainingConfig
 from eegda.deep._augmentation import AugmentedBatches, random_crop, recombine, sample_transform
-from eegda.deep._feed import Feed
+from eegda.deep._feed import BatchFeed
 from eegda.deep.fast._engine import Engine
 from eegda.signal._domains import Aligned
 from eegda.signal._reflection import find_reflection
@@ -28,7 +28,7 @@ def test_an_epoch_has_each_trial_or_its_image_once_and_no_batch_mixes_domains(si
     both = find_reflection(simulated.channels, simulated.classes).appended_to(
         Aligned.by_one(simulated, np.ones((1, 1)))
     )
-    feed = Feed(both, Engine(PowerNet(16, 2), torch.randn(2, 16, 480)), torch.device("cpu"), 0, domains)
+    feed = BatchFeed(both, Engine(PowerNet(16, 2), torch.randn(2, 16, 480)), torch.device("cpu"), 0, domains)
     feed.batch = lambda positions, _: positions
     batches = list(AugmentedBatches(feed.subset(np.arange(n)), 16, (0, 1), n, None))
     assert sorted(np.concatenate(batches) % n) == list(range(n))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from eegda.deep._feed import Batches, Feed, example_input
+from eegda.deep._feed import Batches, BatchFeed, example_input
 from eegda.deep.fast._engine import Engine
 from eegda.deep.models._building import build_network
 from eegda.signal._domains import Aligned
@@ -14,7 +14,7 @@ from eegda.signal._domains import Aligned
 def make_feed(trials, budget_mb=100, device="cpu"):
     aligned, device = Aligned.by_one(trials, np.ones((1, 1))), torch.device(device)
     network = build_network("eegnet", {}, 16, 480, 2, 160).to(device)
-    return Feed(aligned, Engine(network, example_input(aligned, device), "fast"), device, budget_mb)
+    return BatchFeed(aligned, Engine(network, example_input(aligned, device), "fast"), device, budget_mb)
 
 
 @pytest.mark.parametrize("budget_mb", [0, 1])

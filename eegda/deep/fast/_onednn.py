@@ -10,6 +10,8 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor, nn
 
+from eegda.deep._runtime import seeded
+
 
 @contextmanager
 def onednn_off(is_off: bool = True) -> Iterator[None]:
@@ -26,7 +28,7 @@ def onednn_is_wrong(network: nn.Module, example: Tensor) -> bool:
     parameters = [parameter for parameter in network.parameters() if parameter.requires_grad]
 
     def gradient(is_off: bool) -> Tensor:
-        with onednn_off(is_off), torch.random.fork_rng(devices=[]):
+        with seeded(0, example.device), onednn_off(is_off):
             parts = torch.autograd.grad(network.eval()(example).sum(), parameters, materialize_grads=True)
         return torch.cat([part.flatten() for part in parts])
 

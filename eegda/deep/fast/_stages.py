@@ -34,9 +34,9 @@ def _always_uses_batch(layer: nn.Module) -> bool:
 
 
 def is_plain_sequence(network: Any) -> bool:
-    return type(network).forward is nn.Sequential.forward and list(network.children())[-1] is getattr(
-        network, "final_layer", None
-    )
+    if type(network).forward is not nn.Sequential.forward or network._forward_pre_hooks:
+        return False
+    return list(network.children())[-1] is getattr(network, "final_layer", None)
 
 
 def as_stage(layer: nn.Module) -> Stage:
@@ -49,7 +49,10 @@ def stock_stages(network: Any, example: Tensor) -> list[Stage]:
         return [as_stage(layer) for layer in network]
     if (head := getattr(network, "final_layer", None)) is None:
         return [as_stage(network)]
-    split = [Stage(_Body(network), [child for child in network.children() if child is not head]), as_stage(head)]
+    # A parameter of the network itself, such as a transformer's class token, belongs to none of its layers.
+    has_own_parameters = bool(list(network.parameters(recurse=False)))
+    body = [network] if has_own_parameters else [child for child in network.children() if child is not head]
+    split = [Stage(_Body(network), body), as_stage(head)]
     return split if _same_logits(network, split, example) else [as_stage(network)]
 
 
@@ -76,8 +79,6 @@ class _Body:
 
 
 def _same_logits(network: nn.Module, split: list[Stage], example: Tensor) -> bool:
-    if list(network.parameters(recurse=False)):
-        return False  # No stage would own these parameters.
     with evaluating(network):
         hidden = split[0]((example,))
         if not hidden or not all(isinstance(part, Tensor) and len(part) == len(example) for part in hidden):

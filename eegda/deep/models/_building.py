@@ -15,6 +15,7 @@ from eegda._support.checks import check_choice, spelling_hint
 from eegda._support.console import quiet
 from eegda._support.lazy import import_part
 from eegda.config import BUILT_IN, NetworkConfig
+from eegda.deep.models._pretrained_input import PretrainedInput
 from eegda.deep.models._specs import layer_named, own_layer_names, spec_of, spec_of_class
 from eegda.errors import EegdaError
 from eegda.stored import Record
@@ -48,37 +49,26 @@ def build_network(
     sfreq: float | None,
     *,
     may_shrink: bool = False,
+    pretrained: PretrainedInput | None = None,
     **layer_names: Any,
 ) -> nn.Module:
     """A fresh network that is known to turn (batch, n_chans, n_times) into (batch, n_classes).
 
     braindecode shrinks the kernels of a network whose window is too short, which is refused unless `may_shrink`.
     """
-    network_class = _find_class(name)
-    accepted = inspect.signature(network_class).parameters
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
-    for key in args:
-        if key in SET_BY_THE_DATA:
-            raise EegdaError(f"network.args.{key} is set by the data. Remove it.")
-        if key not in accepted and (not takes_any or name in BUILT_IN):
-            raise EegdaError(f"{network_class.__name__} has no argument '{key}'.{spelling_hint(key, accepted)}")
-    options = dict(spec_of_class(network_class).args) | {key: _resolve(value) for key, value in args.items()}
+    network_class = find_class(name)
+    options = _checked_options(name, network_class, args)
 
     def attempt(length: int) -> nn.Module:
-        shape = dict(zip(SET_BY_THE_DATA, (n_chans, n_classes, length, sfreq), strict=True))
+        shape: dict[str, Any] = dict(zip(SET_BY_THE_DATA, (n_chans, n_classes, length, sfreq), strict=True))
+        shape["chs_info"] = pretrained and pretrained.channel_info()
         with quiet() as caught:
             network = network_class(
-                **{key: shape[key] for key in shape if shape[key] and (key in accepted or takes_any)}, **options
+                **{key: value for key, value in shape.items() if value and _takes(network_class, key)}, **options
             )
-            if not may_shrink and any(
-                "smaller than the minimum required" in str(warning.message) for warning in caught
-            ):
+            if not may_shrink and any("smaller than the minimum required" in str(each.message) for each in caught):
                 raise ValueError("it would shrink its kernels to fit")
-            if network_class.__module__.startswith("braindecode."):
-                _undo_probing(network)
-            for key, names in layer_names.items():
-                if names is not None:
-                    setattr(network, key, names)
+            _get_ready(network, layer_names, pretrained)
             _check_contract(network, name, (2, n_chans, length), n_classes)
         return network
 
@@ -87,11 +77,8 @@ def build_network(
     except EegdaError:
         raise
     except Exception as error:  # A constructor or layer can refuse its input with any type of exception.
-        if (
-            sfreq
-            and (name in BUILT_IN or "shrink its kernels" in str(error))
-            and (shortest := _shortest_window(attempt, n_times))
-        ):
+        may_be_short = name in BUILT_IN or "shrink its kernels" in str(error)
+        if sfreq and may_be_short and (shortest := _shortest_window(attempt, n_times)):
             raise EegdaError(
                 f"The window is too short for {name}: it has {n_times} samples and needs {shortest} "
                 f"({shortest / sfreq:.2f} s at {sfreq:g} Hz). Widen --window, raise --resample, or choose another "
@@ -103,11 +90,36 @@ def build_network(
         ) from error
 
 
+def _takes(network_class: type, key: str) -> bool:
+    accepted = inspect.signature(network_class).parameters
+    return key in accepted or any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
+
+
+def _checked_options(name: str, network_class: type, args: Mapping[str, Any]) -> dict[str, Any]:
+    accepted = inspect.signature(network_class).parameters
+    for key in args:
+        if key in SET_BY_THE_DATA:
+            raise EegdaError(f"network.args.{key} is set by the data. Remove it.")
+        if key not in accepted and (name in BUILT_IN or not _takes(network_class, key)):
+            raise EegdaError(f"{network_class.__name__} has no argument '{key}'.{spelling_hint(key, accepted)}")
+    return dict(spec_of_class(network_class).args) | {key: _resolve(value) for key, value in args.items()}
+
+
+def _get_ready(network: nn.Module, layer_names: Mapping[str, Any], pretrained: PretrainedInput | None) -> None:
+    if type(network).__module__.startswith("braindecode."):
+        _undo_probing(network)
+    for key, names in layer_names.items():
+        if names is not None:
+            setattr(network, key, names)
+    if pretrained:
+        pretrained.name_the_channels(network)
+
+
 def _is_module_class(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, nn.Module)
 
 
-def _find_class(name: str) -> type[nn.Module]:
+def find_class(name: str) -> type[nn.Module]:
     if ":" not in name:
         models = braindecode_models()
         return models[check_choice("network.name", BUILT_IN.get(name, name), sorted(models))]
@@ -177,9 +189,16 @@ def _shortest_window(attempt: Any, too_short: int) -> int | None:
 
 
 def network_for(config: NetworkConfig, shape: Record | Trials, may_shrink: bool = False) -> nn.Module:
-    sizes = len(shape.channels), shape.n_times, len(shape.classes), shape.sfreq
-    names = config.model_dump(exclude={"name", "args"})
-    return build_network(config.name, config.args, *sizes, may_shrink=may_shrink, **names)
+    """With new weights, even if `config` names pretrained ones."""
+    options = config.model_dump(exclude={"name", "args", "pretrained"}) | {"may_shrink": may_shrink}
+    if config.pretrained is None:
+        sizes = len(shape.channels), shape.n_times, len(shape.classes), shape.sfreq
+        return build_network(config.name, config.args, *sizes, **options)
+    inputs = PretrainedInput(config.pretrained, shape.channels, shape.n_times, shape.sfreq)
+    sizes = len(inputs.channels), inputs.n_times, len(shape.classes), inputs.sfreq
+    network = build_network(config.name, config.args, *sizes, pretrained=inputs, **options)
+    inputs.attach(network)
+    return network
 
 
 def weights_of(network: nn.Module) -> dict[str, np.ndarray]:

@@ -16,18 +16,18 @@ def describe_network(network: nn.Module) -> NetworkConfig:
     recorded = network.get_config() if hasattr(kind, "get_config") else {}  # type: ignore[operator]
     args = {}
     for name, parameter in inspect.signature(kind).parameters.items():
-        default = _plain(spec_of_class(kind).args.get(name, parameter.default))
-        value = _plain(recorded.get(name, vars(network).get(name)))
+        default = as_in_a_config(spec_of_class(kind).args.get(name, parameter.default))
+        value = as_in_a_config(recorded.get(name, vars(network).get(name)))
         if name not in (*SET_BY_THE_DATA, "chs_info", "input_window_seconds") and value not in (None, default):
             args[name] = value
     is_stock = kind.__module__.startswith("braindecode.models.")
     return NetworkConfig.parse({"name": kind.__name__ if is_stock else kind, "args": args, **own_layer_names(network)})
 
 
-def _plain(value: Any) -> Any:
+def as_in_a_config(value: Any) -> Any:
     """As a config would write it, or None if it cannot."""
     if isinstance(value, type) and issubclass(value, nn.Module):
         return f"{value.__module__}.{value.__name__}"
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_in_a_config(item) for item in value]
     return value if isinstance(value, bool | int | float | str) else None
