@@ -1,12 +1,13 @@
 """What the trials so far say: the accuracy, whether it is above chance, and whether more trials still help."""
 
 from dataclasses import dataclass, field
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 _FEWEST_TO_ADVISE, _RECENT = 60, 40  # trials
+_LEAST_T = 0.851  # Student's t of the recent trials at a one-sided p of 0.2
 _CEILING = 0.95  # From this accuracy on, learning only makes the probabilities sharper.
 
 
@@ -36,8 +37,9 @@ class Progress:
 
     def summary(self) -> dict[str, Any]:
         hits, chance = np.array([trial.is_hit for trial in self.trials], dtype=int), 1 / self.n_classes
+        by_class = [self._of_class(label) for label in range(self.n_classes)]
         if not len(hits):
-            return {"n": 0, "hits": 0, "chance": chance, "advice": "early", "curve": []}
+            return {"n": 0, "hits": 0, "chance": chance, "advice": "early", "curve": [], "byClass": by_class}
         counts = np.arange(1, len(hits) + 1)
         curve = np.column_stack([hits.cumsum() / counts, *_wilson(hits.cumsum(), counts)])
         accuracy, low, high = curve[-1].tolist()
@@ -50,7 +52,15 @@ class Progress:
             "chance": chance,
             "advice": self._advice(is_above_chance=low > chance),
             "curve": curve.round(4).tolist(),
+            "byClass": by_class,
         }
+
+    def _of_class(self, label: int) -> dict[str, float]:
+        hits = [trial.is_hit for trial in self.trials if trial.label == label]
+        if not hits:
+            return {"n": 0, "hits": 0}
+        low, high = _wilson(np.array(sum(hits)), np.array(len(hits)))
+        return {"n": len(hits), "hits": sum(hits), "low": float(low), "high": float(high)}
 
     def _advice(self, is_above_chance: bool) -> str:
         if len(self.trials) < _FEWEST_TO_ADVISE:
@@ -59,12 +69,12 @@ class Progress:
             return "level"
         # Both decoders score the same trials, which shows a gain far sooner than two accuracies would.
         gains = np.array([trial.gain for trial in self.trials[-_RECENT:]])
-        if gains.mean() > stats.t.ppf(0.8, len(gains) - 1) * stats.sem(gains):
+        if gains.mean() > _LEAST_T * gains.std(ddof=1) / np.sqrt(len(gains)):
             return "improving"
         return "level" if is_above_chance else "chance"
 
 
 def _wilson(hits: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    z = stats.norm.ppf(0.975)
+    z = NormalDist().inv_cdf(0.975)
     centre, half = hits + z**2 / 2, z * np.sqrt(hits * (counts - hits) / counts + z**2 / 4)
     return (centre - half) / (counts + z**2), (centre + half) / (counts + z**2)

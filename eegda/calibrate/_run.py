@@ -3,27 +3,36 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from eegda.calibrate._learner import Learner
 
-_FIXATION_SECONDS, _FEEDBACK_SECONDS = (2.0, 2.5), 1.5
-_AFTER_THE_WINDOW = 0.5  # covers the resampler's delay
-_cue_numbers = itertools.count(1)
+_TONE_BEFORE_THE_CUE = 1.0  # seconds, as in the Graz paradigm
+_trial_numbers = itertools.count(1)
 
 
-class Run:
+@dataclass(frozen=True)
+class RunDesign:
+    cues: Sequence[str]  # in no order
+    fixation: tuple[float, float]  # seconds, as are the next two
+    cue: float
+    feedback: float
+
+    @property
+    def seconds(self) -> float:
+        return len(self.cues) * (sum(self.fixation) / 2 + self.cue + self.feedback)
+
+
+class CuedRun:
     """A trial is a fixation cross, a cue and feedback. One that is interrupted is not kept, and comes again."""
 
-    def __init__(
-        self, learner: Learner, classes: Sequence[str], n_trials: int, window: tuple[float, float], seed: Any = None
-    ) -> None:
-        self._learner, self._window, self._rng = learner, window, np.random.default_rng(seed)
-        self._to_come = list(classes) * math.ceil(n_trials / len(classes))
-        self._n_trials, self._is_repeating = len(self._to_come), False
-        self._phase, self._cue, self._number = "fixation", "", 0
+    def __init__(self, learner: Learner, design: RunDesign, seed: Any = None) -> None:
+        self._learner, self._design, self._rng = learner, design, np.random.default_rng(seed)
+        self._to_come, self._cue = list(design.cues), ""
+        self._why_repeated: str | None = None
         self._onset: float | None = None
         self._feedback: dict[str, Any] = {}
         self._fixate()
@@ -37,8 +46,9 @@ class Run:
         """The class whose cue is on the screen."""
         return self._cue if self._phase == "cue" and self._onset is not None else None
 
-    def interrupt(self) -> None:
-        self._is_repeating |= self._phase == "cue"
+    def interrupt(self, why: str = "interrupted") -> None:
+        if self._phase == "cue":
+            self._why_repeated = why
         self._fixate()
 
     def awaits(self, number: object) -> bool:
@@ -46,38 +56,40 @@ class Run:
         return self._phase == "cue" and number == self._number and self._onset is None
 
     def start_imagery(self, onset: float) -> str:
-        self._onset, self._until = onset, onset + max(self._window[1], 0) + _AFTER_THE_WINDOW
+        self._onset, self._until = onset, onset + self._design.cue
         return self._cue
 
-    def advance(self) -> None:
+    def advance(self) -> float | None:
+        """Go to the next phase if it is time. Returns the onset of a trial that has just been learnt."""
         if self._learner.seconds < self._until or self.is_over:
-            return
+            return None
         if self._phase == "fixation":
             # Drawn anew each time, so that a repeated trial cannot be foreseen.
-            self._cue, self._number = self._to_come[self._rng.integers(len(self._to_come))], next(_cue_numbers)
-            self._phase, self._until, self._is_repeating = "cue", math.inf, False
+            self._cue = self._to_come[self._rng.integers(len(self._to_come))]
+            self._phase, self._until, self._why_repeated = "cue", math.inf, None
         elif self._phase == "cue":
             self._finish_trial()
         else:
             self._fixate()
+        return self._onset
 
     def view(self) -> dict[str, Any]:
-        shown = {"phase": self._phase, "done": self._n_trials - len(self._to_come), "total": self._n_trials}
+        total = len(self._design.cues)
+        shown = {"phase": self._phase, "number": self._number, "done": total - len(self._to_come), "total": total}
         if self._phase == "fixation":
-            return shown | {"isRepeating": self._is_repeating}
-        return (
-            shown | {"cue": self._cue, "number": self._number} | (self._feedback if self._phase == "feedback" else {})
-        )
+            is_near = self._until - self._learner.seconds <= _TONE_BEFORE_THE_CUE
+            return shown | {"whyRepeated": self._why_repeated, "isCueNear": is_near}
+        return shown | {"cue": self._cue} | (self._feedback if self._phase == "feedback" else {})
 
     def _fixate(self) -> None:
-        self._phase, self._onset = "fixation", None
-        self._until = self._learner.seconds + self._rng.uniform(*_FIXATION_SECONDS) + max(0, -self._window[0])
+        self._phase, self._onset, self._number = "fixation", None, next(_trial_numbers)
+        self._until = self._learner.seconds + self._rng.uniform(*self._design.fixation)
 
     def _finish_trial(self) -> None:
         assert self._onset is not None
         if (decision := self._learner.finish_trial(self._cue, self._onset)) is None:
-            self.interrupt()
+            self.interrupt("disturbed")
             return
         self._to_come.remove(self._cue)
         self._feedback = {"predicted": decision.predicted, "confidence": float(decision.probabilities.max())}
-        self._phase, self._until = "feedback", self._learner.seconds + _FEEDBACK_SECONDS
+        self._phase, self._until = "feedback", self._learner.seconds + self._design.feedback

@@ -1,162 +1,233 @@
-"""A calibration session, from the signal check to free control. It knows neither LSL nor the web server."""
+"""A calibration session, from the signal check to free control. It knows no kind of amplifier, and no web server."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import math
 from typing import Any
 
 import numpy as np
 
 from eegda._support.console import log
-from eegda._version import __version__
-from eegda.calibrate._amplifier import Amplifier
 from eegda.calibrate._check import SignalCheck
-from eegda.calibrate._control import Control, ways_of
-from eegda.calibrate._learner import Learner, Output, with_classes
-from eegda.calibrate._run import Run
+from eegda.calibrate._control import CursorTask, ways_of
+from eegda.calibrate._desynchronisation import Desynchronisation, RecordedTrial
+from eegda.calibrate._files import Output
+from eegda.calibrate._learner import Learner, with_classes
+from eegda.calibrate._monitor import SignalMonitor
+from eegda.calibrate._notices import Notices, without_notices
+from eegda.calibrate._run import CuedRun, RunDesign
+from eegda.calibrate._settings import SessionSettings
 from eegda.decoder import Decoder
-from eegda.live import Chunk, Description, Feed, Piece, Timeline, causal_preprocessing, on_cap
-from eegda.readers import DataConfig
+from eegda.live import Controller, Feed, Loss, Piece, Source, Timeline, causal_preprocessing, on_cap
+from eegda.signal import hand_area_notice
+
+_PAUSES = "stream", "signal", "person", "page"  # Of several causes, the page shows the first.
 
 
-@dataclass(frozen=True)
-class Plan:
-    output: Output
-    n_trials: int = 20  # per run
-    data: DataConfig = field(default_factory=DataConfig)  # its channel_names and unit
-    classes: Sequence[str] | None = None  # if not the base's
-    seed: int | None = None  # of the order of the cues
+class GuidedSession:
+    """Call `step` often, pass on what the pages do, and show `view`. It is paused until the participant's is open."""
 
-
-class Calibration:
-    """Call `step` often, pass on what the page does, and show `view`. It is paused until a page is open."""
-
-    def __init__(self, base: Decoder, amplifier: Amplifier, stream: Description, plan: Plan) -> None:
-        self._feed, self._window = Feed(stream, plan.data), causal_preprocessing(base).window
-        channels, sfreq = self._feed.channels, stream.sfreq
-        base = on_cap(base, channels, self._feed.positions)
-        base = base if plan.classes is None else with_classes(base, plan.classes)
-        self._amplifier, self._plan, self._classes = amplifier, plan, base.classes
-        origin = "Simulated, not a person's EEG" if amplifier.is_simulated else f"From the LSL stream {stream.name}"
-        self.learner = Learner(base, channels, sfreq, plan.output, f"{origin}. Written by eegda {__version__}.")
-        self._check, self._timeline = SignalCheck(channels, self._feed.positions, sfreq), Timeline(sfreq, 0)
-        self._rng, self._last_sample = np.random.default_rng(plan.seed), np.zeros((len(channels), 1), np.float32)
-        self.screen, self._n_runs, self._pauses = "check", 0, {"page"}
-        self._run: Run | None = None
-        self._control: Control | None = None
+    def __init__(self, base: Decoder, source: Source, feed: Feed, output: Output, settings: SessionSettings) -> None:
+        self._source, self._feed, self._settings, self._notices = source, feed, settings, Notices()
+        channels, positions, sfreq = feed.channels, feed.positions, feed.sfreq
+        base = _on_this_cap(base, feed)
+        self._cap_notices = [notice["text"] for notice in self._notices.view()]
+        base = base if settings.classes is None else with_classes(base, settings.classes)
+        self._classes, self._design = base.classes, _design_for(base, settings)
+        origin = "Simulated, not a person's EEG" if source.is_simulated else f"From {source.origin}"
+        self.learner = Learner(base, feed, output, origin)
+        self._check, self._timeline = SignalCheck(channels, positions, sfreq), Timeline(sfreq, 0)
+        self._monitor = SignalMonitor(sfreq)
+        self._desynchronisation = Desynchronisation(channels, positions, sfreq, len(base.classes), self._design.cue)
+        self._rng, self._last_sample = np.random.default_rng(settings.seed), np.zeros((len(channels), 1), np.float32)
+        self._options = {"tone": settings.tone, "glow": settings.feedback_during_imagery}
+        self.screen, self._n_runs, self._summary = "check", 0, self.learner.progress.summary()
+        self._pauses: dict[str, dict[str, str]] = {"page": {}}  # by cause, with the words for the page
+        self._run: CuedRun | None = None
+        self._cursor: CursorTask | None = None
+        self._controller: Controller | None = None  # for free control, and for feedback during imagery
         self._imagery: str | None = None
-        self._summary = self.learner.progress.summary()
+        source.publish_cues()
 
     def step(self) -> None:
         """Take what the amplifier has."""
-        for message in self._amplifier.poll():
-            if isinstance(message, Chunk):
-                self._set_pause("stream", False)
-                for piece in self._feed.take(message):
-                    self._take(piece)
-            elif isinstance(message, Description):
-                self._feed.reconnect(message)
-            elif "stream" not in self._pauses:
-                log.warning(f"No samples from '{self._amplifier.name}'. The session goes on when they return.")
-                self._set_pause("stream", True)
-                self._check.restart()
+        for arrival in self._feed.poll():
+            if isinstance(arrival, Loss):
+                self._lose_stream(arrival)
+            else:
+                self._take(arrival)
         if self._run and self.screen == "trials" and not self._pauses:
-            self._run.advance()
-            if self._run.is_over:
-                self._run = None
-                self._show("progress")
-        active = self._run if self.screen == "trials" else self._control
+            self._advance(self._run)
+        active = self._run if self.screen == "trials" else self._cursor
         if (imagery := active.imagery if active else None) != self._imagery:
             self._imagery = imagery
-            self._amplifier.ask_for(imagery)
+            self._source.ask_for(imagery)
 
     def set_page_open(self, is_open: bool) -> None:
-        self._set_pause("page", not is_open)
+        self._set_pause("page", None if is_open else {})
 
     def cue_drawn(self, number: object, seconds_ago: float) -> None:
-        stamp = self._amplifier.stamp(seconds_ago)
         if self._run and self._run.awaits(number):
-            name = self._run.start_imagery(self._timeline.seconds_of(stamp))
-            self._amplifier.announce(self.learner.markers[name], stamp)
+            name = self._run.start_imagery(self._timeline.seconds_of(self._feed.stamp(seconds_ago)))
+            self._source.announce(self.learner.markers[name], seconds_ago)
 
     def command(self, name: object) -> None:
-        """A button of the page. One that the present screen does not offer is ignored."""
-        if name not in self._offered():
+        """A button of either page. One that the present screen does not offer is ignored."""
+        if not isinstance(name, str) or name not in self._offered():
             return
-        if name == "pause":
-            self._set_pause("person", True)
-        elif name == "resume":
-            self._set_pause("person", False)
+        if name in ("pause", "resume"):
+            self._set_pause("person", {} if name == "pause" else None)
+        elif name in self._options:
+            self._options = self._options | {name: not self._options[name]}
+        elif name == "anyway":
+            self._check.accept_obstacle()
+            self._show("trials")
         else:
-            self._show(str(name))
+            self._show(name)
 
     def view(self) -> dict[str, Any]:
-        """All that the page shows."""
-        shown = {
+        """All that the participant's page shows. It is cheap, and the operator's page shows it too."""
+        cause, recorder = next((cause for cause in _PAUSES if cause in self._pauses), None), self.learner.recorder
+        return self._check.view() | {
             "screen": self.screen,
             "offered": self._offered(),
-            "paused": next((cause for cause in ("stream", "person", "page") if cause in self._pauses), None),
-            "source": self._amplifier.name,
-            "isSimulated": self._amplifier.is_simulated,
+            "paused": cause and {"cause": cause} | self._pauses[cause],
+            "isPageOpen": "page" not in self._pauses,
+            "source": self._source.name,
+            "isSimulated": self._source.is_simulated,
             "sfreq": self._feed.sfreq,
+            "subject": self.learner.output.subject,
             "classes": self._classes,
             "ways": ways_of(self._classes),
+            "options": self._options,
             "runs": self._n_runs,
-            "runTrials": self._plan.n_trials,
-            "electrodes": self._check.view(),
-            "trial": self._run and self._run.view(),
-            "control": self._control and self._control.view(),
+            "runTrials": len(self._design.cues),
+            "runSeconds": self._design.seconds,
+            "hasFeedback": self._has_feedback(),
+            "capNotices": self._cap_notices,
+            "notices": self._notices.view(),
+            "trial": self._run and self._run.view() | {"agreement": self._agreement()},
+            "control": self._cursor and self._cursor.view(),
+            "progress": self._summary,
+            "files": recorder and {"decoder": str(self.learner.output.path), "recording": str(recorder.path)},
         }
-        if self.screen in ("progress", "done") and (recorder := self.learner.recorder):
-            files = {"decoder": str(self._plan.output.path), "recording": str(recorder.path)}
-            return shown | {"progress": self._summary, "files": files}
-        return shown
+
+    def measurements(self) -> dict[str, Any]:
+        """What only the operator sees. It takes a while, and is for one other thread to call."""
+        return {"signal": self._monitor.frame(), "desynchronisation": self._desynchronisation.view()}
+
+    def close(self) -> None:
+        self.screen = "done"
+        self._notices.close()
+        self.learner.close()
 
     def _offered(self) -> list[str]:
         if self.screen == "done":
             return []
-        has_learnt = bool(self.learner.progress.trials)
+        screens = ["check", "done"]
+        if self.learner.progress.trials:
+            screens += ["progress", "control"]
         if self.screen == "trials":
-            return ["resume", "check", *["progress"] * has_learnt] if self._pauses else ["pause"]
-        screens = ["check", "trials", *["progress", "control"] * has_learnt, "done"]
-        return [screen for screen in screens if screen != self.screen]
+            buttons = ["resume" if "person" in self._pauses else "pause"]
+        else:
+            buttons = ["trials", *self._options]
+        if self._check.obstacle:
+            buttons.append("anyway")
+        return buttons + [screen for screen in screens if screen != self.screen]
+
+    def _has_feedback(self) -> bool:
+        """Of the present or the latest run; on the signal check, of the run that would follow."""
+        is_next = self.screen == "check" and not self._run
+        return self._n_runs + is_next > self._settings.runs_without_feedback
+
+    def _agreement(self) -> float | None:
+        """How far the latest sliding window favours the cued class: 0 at chance or below, and 1 when it is certain."""
+        if not (self.screen == "trials" and self._controller and self._imagery):
+            return None
+        chance = 1 / len(self._classes)
+        probability = self._controller.state().probabilities[self._imagery]
+        return round(max(0.0, (probability - chance) / (1 - chance)), 2)
 
     def _show(self, screen: str) -> None:
-        self.screen, self._control = screen, None
-        self._pauses.discard("person")
-        self._summary = self.learner.progress.summary()
+        self.screen = screen
+        self._cursor = self._controller = None
+        self._pauses.pop("person", None)
         if screen == "control":
-            self._control = Control(self.learner.decoder, self._feed.channels, self._feed.sfreq, self._rng)
-        elif screen == "trials" and self._run:  # A run that was left goes on, which keeps the classes balanced.
-            self._run.interrupt()
+            self._controller = self._new_controller()
+            self._cursor = CursorTask(self._controller, self._classes, self._rng)
         elif screen == "trials":
-            self.learner.start_run()
-            self._run = Run(self.learner, self._classes, self._plan.n_trials, self._window, self._rng)
-            self._n_runs += 1
+            if not self._run:  # A run that was left goes on, which keeps the classes balanced.
+                self._check.forget_what_is_mended()
+                self.learner.start_run()
+                self._run = CuedRun(self.learner, self._design, self._rng)
+                self._n_runs += 1
+            if self._options["glow"] and self._has_feedback():
+                self._controller = self._new_controller()
+        self._interrupt()
+        self._pause_for_obstacle()
 
-    def _set_pause(self, cause: str, is_on: bool) -> None:
-        if is_on != (cause in self._pauses):
-            self._pauses ^= {cause}
+    def _new_controller(self) -> Controller:
+        with without_notices():
+            return Controller(self.learner.decoder, self._feed.channels, self._feed.sfreq, clock=self._source.clock)
+
+    def _advance(self, run: CuedRun) -> None:
+        if (onset := run.advance()) is not None:
+            assert self.learner.recorder is not None
+            cue, label = round(onset * self._feed.sfreq), self.learner.progress.trials[-1].label
+            is_good = np.array(self._check.states) == "good"
+            self._desynchronisation.add(RecordedTrial(self.learner.recorder, cue, label, is_good))
+            self._summary = self.learner.progress.summary()
+        if run.is_over:
+            self._run = None
+            self._show("progress")
+
+    def _set_pause(self, cause: str, words: dict[str, str] | None) -> None:
+        """None ends the pause."""
+        if (words is not None) != (cause in self._pauses):
             self._interrupt()
+        if words is None:
+            self._pauses.pop(cause, None)
+        else:
+            self._pauses[cause] = words
+
+    def _pause_for_obstacle(self) -> None:
+        problem = self._check.obstacle if self.screen == "trials" else None
+        if problem and "signal" not in self._pauses:
+            log.warning(f"{problem.title}, so the run is paused.")
+        self._set_pause("signal", {"title": problem.title, "advice": problem.advice} if problem else None)
 
     def _interrupt(self) -> None:
         if self._run:
             self._run.interrupt()
-        if self._control:
-            self._control.interrupt()
+        if self._controller:
+            with without_notices():
+                self._controller.interrupt()
+
+    def _lose_stream(self, loss: Loss) -> None:
+        self._set_pause("stream", {"advice": loss.message})
+        self._check.restart()
+        self._monitor.restart()
 
     def _take(self, piece: Piece) -> None:
+        self._set_pause("stream", None)
         if piece.missing is not None:
-            self.learner.skip()
+            self.learner.skip(piece.missing)
             self._timeline.restart()
             self._check.restart()
-            self._interrupt()
+            self._monitor.restart()
         samples = self._without_nans(piece.samples)
         self._check.push(samples)
+        self._monitor.push(samples)
         if self.learner.recorder:
             self._timeline.extend(piece.stamps, self.learner.seconds)
             self.learner.push(samples)
-        if self._control and not self._pauses:
-            self._control.push(samples)
+        if piece.missing is not None:  # Only now, or samples that were held back would use up the new fixation.
+            self._interrupt()
+        self._pause_for_obstacle()
+        if self._controller and not self._pauses:
+            with without_notices():
+                decisions = self._controller.take(piece)
+            if self._cursor:
+                for decision in decisions:
+                    self._cursor.follow(decision.command)
 
     def _without_nans(self, samples: np.ndarray) -> np.ndarray:
         """As recorded: float32, with a channel's last value in place of NaN, so that it counts as flat."""
@@ -165,3 +236,19 @@ class Calibration:
         whole = np.take_along_axis(padded, latest, axis=1).astype(np.float32)
         self._last_sample = whole[:, -1:]
         return whole[:, 1:]
+
+
+def _on_this_cap(base: Decoder, feed: Feed) -> Decoder:
+    """Fitting a base says if the cap misses the hand areas. With a personal decoder, that must be said here."""
+    fitted = on_cap(base, feed.channels, feed.positions)
+    if fitted is base and (notice := hand_area_notice(feed.channels, feed.positions)):
+        log.warning(notice)
+    return fitted
+
+
+def _design_for(decoder: Decoder, settings: SessionSettings) -> RunDesign:
+    window, timing = causal_preprocessing(decoder).window, settings.timing
+    cues = list(decoder.classes) * math.ceil(settings.trials / len(decoder.classes))
+    before_the_cue = max(0, -window[0])
+    fixation = timing.fixation[0] + before_the_cue, timing.fixation[1] + before_the_cue
+    return RunDesign(cues, fixation, timing.cue_seconds(window), timing.feedback)

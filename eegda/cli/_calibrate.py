@@ -6,87 +6,88 @@ import typer
 
 from eegda.cli._interrupts import polite_interrupts
 from eegda.cli._options import BaseArgument, Local, Overwrite, check_positive, option, taking
-from eegda.cli._stream import STREAM, Wait
+from eegda.cli._stream import STREAM, Source, Wait
 
 if TYPE_CHECKING:
-    from eegda.calibrate import Calibration
+    from eegda.calibrate import GuidedSession, PageServer
+    from eegda.decoder import Decoder
 
-_OPTIONS = STREAM | {
+_OPTIONS = {
+    "trials": option(int, "N", "Trials in a run. [default: 20]"),
     "classes": option(str, "LIST", "What to cue, such as left,right,rest. [default: the base's classes]"),
     "subject": option(str, "NAME", "Who wears the cap. [default: the decoder's subject, or the name of --out]"),
+    "config": option(Path, "FILE", "YAML settings: the timing, the tone and the feedback. Flags override it."),
+    **STREAM,
 }
 
 
 @taking(_OPTIONS)
 def calibrate(
     base: BaseArgument,
-    source: Annotated[str, typer.Option(metavar="NAME", help="The LSL stream of EEG, or simulated.")],
+    source: Source,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The decoder to write. The recording goes beside it.")],
-    trials: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="Trials in a run.")] = 20,
-    port: Annotated[int, typer.Option(metavar="N", help="Of the page. [default: a free one]", show_default=False)] = 0,
-    browser: Annotated[bool, typer.Option(help="Open the page in the default browser.")] = True,
+    resume: Annotated[bool, typer.Option("--resume", help="If --out exists, go on from it in place of BASE.")] = False,
+    port: Annotated[int, typer.Option(metavar="N", help="Of the pages. [default: a free one]", show_default=False)] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the participant's page in the default browser.")] = True,
     wait: Wait = 10.0,
     local: Local = False,
     overwrite: Overwrite = False,
     **flags: Any,
 ) -> None:
     """Lead a person through a signal check and cued trials in the browser, and save their decoder and recording."""
-    import threading
-    import webbrowser
-
     from threadpoolctl import threadpool_limits
 
-    from eegda._support.console import log
-    from eegda._support.files import check_output
     from eegda._support.lazy import import_extra
     from eegda.api import load_decoder
-    from eegda.calibrate import (
-        SIMULATED,
-        Amplifier,
-        LslAmplifier,
-        Output,
-        Plan,
-        SimulatedAmplifier,
-        connected,
-        serve,
-        simulated_cap,
-        simulated_person,
-    )
-    from eegda.live import load_lsl
+    from eegda.calibrate import GuidedSession, Output, SessionSettings, claimed, conclude, resumed, serve
+    from eegda.live import Feed, is_simulated, open_source
     from eegda.readers import DataConfig
 
     check_positive(wait=wait)
-    check_output(out, overwrite)
+    settings = SessionSettings.read(flags["config"]).updated(trials=flags["trials"], classes=flags["classes"])
+    data = DataConfig().updated(**{name: flags[name] for name in STREAM})
     import_extra("aiohttp", "live")
     from eegda.calibrate import PageServer
 
-    model, person = load_decoder(base), simulated_person(source)
-    if model.subject == SIMULATED and not person:
-        log.warning(f"{base} is calibrated to the simulated person. A released base is a better start.")
-    known = None if model.subject == SIMULATED else model.subject
-    subject = flags["subject"] or (SIMULATED if person else known or out.stem)
-    data = DataConfig().updated(**{name: flags[name] for name in STREAM})
-    classes = flags["classes"] and [name.strip() for name in flags["classes"].split(",")]
-    plan = Plan(Output(out, subject, overwrite), trials, data, classes or None)
-
-    with polite_interrupts() as is_stopped, ExitStack() as stack:
-        server = stack.enter_context(PageServer(port))
-        amplifier: Amplifier = (
-            SimulatedAmplifier(simulated_cap(model), classes or model.classes, person)
-            if person
-            else LslAmplifier(load_lsl(local), source, wait, is_stopped)
-        )
-        session = connected(model, stack.enter_context(closing(amplifier)), plan, is_stopped)
-        stack.callback(_report, session, out)
-        stack.enter_context(closing(session.learner))
-        stack.enter_context(threadpool_limits(1))
-        print(f"Open {server.url}\nCtrl-C ends the session. Every finished trial is saved at once.", flush=True)
-        if browser:  # Some browsers do not return until they are closed.
-            threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
-        serve(session, server, is_stopped)
+    with claimed(out, overwrite, resume), PageServer(port) as server, threadpool_limits(1):
+        model = resumed(out, flags["subject"]) if resume and out.exists() else load_decoder(base)
+        usual_subject = _usual_subject(model, is_simulated(source), out)
+        output = Output(out, flags["subject"] or usual_subject, overwrite or resume)
+        with polite_interrupts() as is_stopped, ExitStack() as stack:
+            amplifier = open_source(source, model, settings.classes, wait=wait, is_local=local, is_stopped=is_stopped)
+            stack.enter_context(closing(amplifier))
+            session = GuidedSession(model, amplifier, Feed(amplifier, data, is_stopped=is_stopped), output, settings)
+            stack.callback(_print_result, session, out)
+            stack.enter_context(closing(session))
+            _invite(server, browser)
+            serve(session, server, is_stopped)
+        if report := conclude(session, server):
+            print(f"Wrote {report}")
 
 
-def _report(session: "Calibration", out: Path) -> None:
+def _usual_subject(model: "Decoder", is_simulated: bool, out: Path) -> str:
+    from eegda._support.console import log
+    from eegda.live import SIMULATED
+
+    if is_simulated:
+        return SIMULATED
+    if model.subject == SIMULATED:
+        log.warning("This decoder is calibrated to the simulated person. A released base is a better start.")
+        return out.stem
+    return model.subject or out.stem
+
+
+def _invite(server: "PageServer", opens_browser: bool) -> None:
+    import threading
+    import webbrowser
+
+    print(f"Open {server.url}\nThe operator's view is at {server.operator_url}")
+    print("Ctrl-C ends the session. Every finished trial is saved at once.", flush=True)
+    if opens_browser:  # Some browsers do not return until they are closed.
+        threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
+
+
+def _print_result(session: "GuidedSession", out: Path) -> None:
     from eegda._support.console import percent
 
     summary, recorder = session.learner.progress.summary(), session.learner.recorder
@@ -97,4 +98,4 @@ def _report(session: "Calibration", out: Path) -> None:
     else:
         print(f"No trial was finished, so {out} was not written.")
     if recorder:
-        print(f"Wrote {recorder.path}")
+        print(f"Wrote {recorder.path}", flush=True)

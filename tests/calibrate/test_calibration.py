@@ -1,4 +1,4 @@
-"""The session with a simulated person, on a clock that the test turns, and with no web server."""
+"""The course of a session, and what it leaves on disk."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,62 +9,13 @@ import pytest
 from helpers import read_csv
 
 import eegda
-from eegda.calibrate import Calibration, Output, Plan, SimulatedAmplifier, simulated_person
+from eegda.calibrate import SessionSettings, claimed, resumed
 from eegda.calibrate._learner import markers_of
-from eegda.live import Chunk, Description, Lost
+from eegda.calibrate._recording import Recorder
+from eegda.live import Controller, Description, Lost
+from eegda.signal import channel_positions
 
 CAP = ["C4", "Cz", "C3", "Pz", "Fz"]
-
-
-class Rig(SimulatedAmplifier):
-    """Plays the page's part too. `spoil` changes what the amplifier sends."""
-
-    def __init__(self, base="physionet-3", n_trials=4, out="me.safetensors", channels=CAP, classes=None):
-        self.now, self.announced, self.spoil, decoder = 0.0, [], lambda messages: messages, eegda.load_decoder(base)
-        super().__init__(channels, decoder.classes, simulated_person("simulated:seed=1"), lambda: self.now)
-        self.session = Calibration(
-            decoder, self, self.poll()[0], Plan(Output(Path(out), "me"), n_trials, classes=classes, seed=0)
-        )
-        self.session.set_page_open(True)
-
-    def poll(self):
-        return self.spoil(super().poll())
-
-    def announce(self, marker, stamp):
-        self.announced.append((marker, stamp))
-
-    def wait(self, seconds):
-        for _ in range(round(seconds / 0.25)):
-            self.now += 0.25
-            self.session.step()
-            if (trial := (view := self.session.view())["trial"]) and trial["phase"] == "cue":
-                self.session.cue_drawn(trial["number"], 0.1)
-        return view
-
-    def until(self, goal):
-        """A screen or a phase of a trial."""
-        for _ in range(2000):
-            if goal in ((view := self.wait(0.25))["screen"], view["trial"] and view["trial"]["phase"]):
-                return view
-        raise AssertionError(f"{goal} never came")
-
-    def run(self):
-        self.session.command("trials")
-        return self.until("progress")
-
-
-@pytest.fixture
-def new_rig():
-    rigs = []
-    yield lambda *args, **options: rigs.append(Rig(*args, **options)) or rigs[-1]
-    for rig in rigs:
-        rig.session.learner.close()
-
-
-def recorded(path="me_ses-1.vhdr"):
-    raw = mne.io.read_raw(path, verbose="error")
-    cues = [(note["description"][8:], note["onset"]) for note in raw.annotations if "Comment/" in note["description"]]
-    return raw, cues
 
 
 def assert_the_recording_gives_the_same_decisions(rig, cli):
@@ -74,7 +25,7 @@ def assert_the_recording_gives_the_same_decisions(rig, cli):
 
 
 def test_a_session_is_recorded_as_it_was_decoded_and_goes_on_another_day(new_rig, cli):
-    rig = new_rig(n_trials=5)
+    rig = new_rig(trials=5)
     rig.wait(3)
     assert not list(Path().iterdir())
     rig.run()
@@ -83,7 +34,7 @@ def test_a_session_is_recorded_as_it_was_decoded_and_goes_on_another_day(new_rig
     assert progress["n"] == 12
     assert progress["hits"] >= 9
 
-    raw, cues = recorded()  # with the files still open, as after a kill
+    raw, cues = rig.recorded()  # with the files still open, as after a kill
     assert (raw.ch_names, raw.info["sfreq"]) == (CAP, 250)
     assert 5e-6 < raw.get_data().std() < 50e-6
     assert [name for name, _ in cues] == [name for name, _ in rig.announced]
@@ -91,11 +42,11 @@ def test_a_session_is_recorded_as_it_was_decoded_and_goes_on_another_day(new_rig
     np.testing.assert_allclose([3 + onset for _, onset in cues], [stamp for _, stamp in rig.announced], atol=0.003)
     assert_the_recording_gives_the_same_decisions(rig, cli)
     assert {(row["subject"], row["session"]) for row in read_csv("p.csv")} == {("me", "1")}
-    rig.session.learner.close()
+    rig.session.close()
     cli("finetune me.safetensors me_ses-1.vhdr --out tuned.safetensors")
     assert len(eegda.load_decoder("tuned.safetensors")._stored.arrays["personal.labels"]) == 12
 
-    assert new_rig("me.safetensors", 2, "day2.safetensors").run()["files"]["recording"] == "me_ses-2.vhdr"
+    assert new_rig("me.safetensors", "day2.safetensors").run()["files"]["recording"] == "me_ses-2.vhdr"
     history = eegda.load_decoder("day2.safetensors").info()["history"]
     assert [step["n_labelled"] for step in history[1:]] == [12, 2]
     assert len(eegda.load_decoder("day2.safetensors")._stored.arrays["personal.labels"]) == 14
@@ -103,7 +54,7 @@ def test_a_session_is_recorded_as_it_was_decoded_and_goes_on_another_day(new_rig
 
 @pytest.mark.parametrize("trouble", ["page", "person", "stream", "dropout", "restart"])
 def test_an_interrupted_trial_leaves_no_trace_and_comes_again(new_rig, cli, trouble):
-    rig = new_rig(n_trials=2)
+    rig = new_rig()
     rig.session.command("trials")
     rig.until("feedback")
     rig.until("cue")
@@ -115,22 +66,27 @@ def test_an_interrupted_trial_leaves_no_trace_and_comes_again(new_rig, cli, trou
     else:
         rig.spoil = lambda _: [] if trouble == "dropout" else [Lost()]
     view = rig.wait(0.5 if trouble == "dropout" else 12)
-    assert view["paused"] == {"dropout": None, "restart": "stream"}.get(trouble, trouble)
-    assert len(recorded()[1]) == view["trial"]["done"] == 1
+    assert (view["paused"] or {}).get("cause") == {"dropout": None, "restart": "stream"}.get(trouble, trouble)
+    assert len(rig.recorded()[1]) == view["trial"]["done"] == 1
 
     rig.spoil = lambda messages: messages
     if trouble == "restart":
         greeting = [Description("simulated", 250, 5, CAP[::-1], ["uV"] * 5)]
         rig.spoil = lambda chunks: [
             *([greeting.pop()] if greeting else []),
-            *(Chunk(chunk.samples[:, ::-1], chunk.stamps) for chunk in chunks),
+            *(replace(chunk, samples=chunk.samples[:, ::-1]) for chunk in chunks),
         ]
     rig.session.set_page_open(True)
     rig.session.command("resume")
-    assert rig.until("fixation")["trial"]["isRepeating"]
+    assert rig.until("fixation")["trial"]["whyRepeated"] == "interrupted"
     rig.until("progress")
     assert len(rig.announced) == 3
-    assert sorted(name for name, _ in recorded()[1]) == ["left", "right"]
+    assert sorted(name for name, _ in rig.recorded()[1]) == ["left", "right"]
+    # The recording keeps the time that was lost, so its cues are as far apart as they were.
+    kept = np.array([rig.announced[0][1], rig.announced[2][1]])
+    np.testing.assert_allclose([onset for _, onset in rig.recorded()[1]], kept, atol=0.01)
+    gaps = [note["duration"] for note in rig.recorded()[0].annotations if note["description"].startswith("Bad")]
+    assert gaps == pytest.approx({"page": [], "person": [], "dropout": [0.5]}.get(trouble, [12]), abs=0.01)
     assert_the_recording_gives_the_same_decisions(rig, cli)
 
 
@@ -146,45 +102,125 @@ def test_a_cue_waits_until_it_is_drawn(new_rig):
     assert [stamp for _, stamp in rig.announced] == [rig.now - 0.5]
 
 
-def test_the_signal_check_follows_the_electrodes(new_rig):
-    def spoil(chunks):
-        samples = chunks[0].samples.copy()
-        samples[:, 0] += np.random.default_rng(round(4 * rig.now)).normal(0, 500, len(samples))
-        samples[:, 3] = np.nan
-        return [replace(chunks[0], samples=samples)]
-
-    def states():
-        return [electrode["state"] for electrode in rig.wait(4)["electrodes"]]
-
-    rig = new_rig(channels=[*CAP, "<b>X,1</b>"])
-    assert states() == ["good"] * 6
-    rig.spoil = spoil
-    assert states() == ["noisy", "good", "good", "flat", "good", "good"]
-    rig.spoil = lambda messages: messages
-    assert states() == ["good"] * 6
-    c4, cz, c3, pz, fz, other = (electrode["place"] for electrode in rig.session.view()["electrodes"])
-    np.testing.assert_allclose([c4, cz, c3, pz, fz], [(0.5, 0), (0, 0), (-0.5, 0), (0, -0.5), (0, 0.5)], atol=0.02)
-    assert other is None
+def test_the_timing_is_the_configs(new_rig):
+    rig = new_rig(timing={"fixation": [3, 3], "cue": 5, "feedback": 2})
     rig.session.command("trials")
+    trials = [rig.wait(0.25)["trial"] for _ in range(42)]
+    seconds = {phase: 0.25 * [trial["phase"] for trial in trials[:39]].count(phase) for phase in ("cue", "feedback")}
+    assert seconds == pytest.approx({"cue": 5, "feedback": 2}, abs=0.26)
+    assert trials[-1]["phase"] == "fixation"
+    assert rig.announced[0][1] == pytest.approx(3, abs=0.26)
+    assert sum(trial.get("isCueNear", False) for trial in trials) == 4  # the second before the cue
+
+
+def test_feedback_during_imagery_follows_the_cued_class_and_waits_for_a_run_with_feedback(new_rig):
+    def agreements():
+        rig.session.command("trials")
+        views = []
+        while (view := rig.wait(0.25))["screen"] == "trials":
+            views.append(view)
+        last_of_each_cue = {
+            v["trial"]["number"]: v["trial"]["agreement"] for v in views if v["trial"]["phase"] == "cue"
+        }
+        return {v["hasFeedback"] for v in [*views, view]}, list(last_of_each_cue.values())
+
+    rig = new_rig(trials=4, runs_without_feedback=1, feedback_during_imagery=True)
+    assert not rig.session.view()["hasFeedback"]
+    assert agreements() == ({False}, [None] * 4)
+    assert len(rig.session.learner.progress.trials) == 4
+    has_feedback, shown = agreements()
+    assert has_feedback == {True}
+    assert np.mean(shown) > 0.3
+    rig.session.command("glow")
+    assert agreements() == ({True}, [None] * 4)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("timing: {fixation: [3, 2]}", "shortest, longest"),
+        ("timing: {cue: 3}", "at least 4 s"),
+        ("timing: {feedbak: 3}", "Did you mean 'feedback'"),
+        ("runs_without_feedback: true", "how many runs"),
+        ("version: 2", "Upgrade"),
+    ],
+)
+def test_a_bad_config_is_explained(text, message):
+    Path("c.yaml").write_text(text)
+    with pytest.raises(eegda.EegdaError, match=message):
+        SessionSettings.read(Path("c.yaml")).timing.cue_seconds((0.5, 3.5))
+
+
+def test_the_stored_config_opens():
+    settings = SessionSettings.read(Path(__file__).parents[1] / "formats" / "session-config-1" / "session.yaml")
+    assert (settings.timing.fixation, settings.timing.cue, settings.runs_without_feedback) == ((3, 3.5), 5, 2)
+    assert settings.model_fields_set == set(SessionSettings.model_fields)
+
+
+def test_after_a_crash_the_same_command_offers_to_go_on(new_rig, cli):
+    new_rig().run()  # and it is never closed
+    error = cli("calibrate physionet-3 --source simulated --no-browser --out me.safetensors", status=2).err
+    assert "2 trials" in error
+    assert "--resume" in error
+    assert "--overwrite" not in error
+    with pytest.raises(eegda.EegdaError, match="not of you"):
+        resumed(Path("me.safetensors"), "you")
+
+    rig = new_rig(resumed(Path("me.safetensors"), None))
     rig.wait(1)
-    assert recorded()[0].ch_names[-1] == "<b>X,1</b>"
+    rig.run()
+    rig.session.close()
+    assert [step["n_labelled"] for step in eegda.load_decoder("me.safetensors").info()["history"][1:]] == [2, 2]
+    assert "2 trials that the decoder was trained on" in cli("predict me.safetensors me_ses-1.vhdr --out p.csv").out
 
 
-def test_free_control_reaches_targets_and_changes_no_file(new_rig):
-    rig = new_rig()
+def test_a_second_session_with_the_same_output_is_refused_at_the_start(cli):
+    with claimed(Path("me.safetensors"), overwrite=False, resume=False):
+        line = "calibrate physionet-3 --source simulated --no-browser --out me.safetensors --overwrite"
+        assert "Another session is writing" in cli(line, status=2).err
+    with claimed(Path("me.safetensors"), overwrite=False, resume=False):
+        pass
+    assert not list(Path().iterdir())
+
+
+def test_the_recording_keeps_the_positions_of_a_montage():
+    between = [("C3", "FC1"), ("C4", "CP2"), ("Fz", "F1"), ("Pz", "PO3"), ("T7", "FC5"), ("T8", "P6"), ("Oz", "O2")]
+    positions = np.array([*(channel_positions(pair).sum(0) for pair in between), [np.nan] * 3, [np.nan] * 3])
+    positions /= np.linalg.norm(positions, axis=1, keepdims=True)
+    names = [*(f"E{number}" for number in range(1, 8)), "Cz", "E99"]
+    recorder = Recorder(Path("me_ses-1.vhdr"), names, positions, 100, "")
+    recorder.append(np.random.default_rng(0).normal(0, 10, (9, 1000)))
+    recorder.mark_cue("left", 100)
+    recorder.mark_cue("right", 500)
+    recorder.close()
+    stored = np.array([channel["loc"][:3] for channel in mne.io.read_raw("me_ses-1.vhdr", verbose="error").info["chs"]])
+    np.testing.assert_allclose(stored[:8] / stored[7, 2], [*positions[:7], (0, 0, 1)], atol=1e-4)
+    assert not np.nan_to_num(stored[8]).any()
+
+
+def test_free_control_is_the_streams_and_reaches_targets_and_changes_no_file(new_rig):
+    rig = new_rig(trials=4)
     rig.session.command("control")
     assert rig.session.screen == "check"
     rig.run()
     saved = Path("me.safetensors").read_bytes()
     rig.session.command("control")
-    control = rig.wait(30)["control"]
+    # `stream --slide` makes this very call, so it must give the commands that the page shows.
+    streaming, take = Controller(rig.session.learner.decoder, CAP, 250, clock=rig.clock), rig.feed.poll
+    rig.feed.poll = lambda: [(piece, streaming.take(piece))[0] for piece in take()]
+    commands = set()
+    for _ in range(120):
+        control = rig.wait(0.25)["control"]
+        assert (control["command"] or "rest") == streaming.state().command
+        commands.add(control["command"])
+    assert commands == {None, "left", "right"}
     assert control["hits"] >= 2 + control["misses"]
     assert Path("me.safetensors").read_bytes() == saved
-    assert len(recorded()[1]) == 4
+    assert len(rig.recorded()[1]) == 4
 
 
 def test_a_class_that_the_base_lacks_is_cued_and_learnt(new_rig, cli):
-    rig = new_rig(n_trials=6, classes=["left", "right", "rest"])
+    rig = new_rig(trials=6, classes=["left", "right", "rest"])
     assert rig.run()["progress"]["chance"] == 1 / 3
     assert eegda.load_decoder("me.safetensors").classes == ("left", "right", "rest")
     cli("predict me.safetensors me_ses-1.vhdr --out p.csv")

@@ -38,5 +38,12 @@ def test_the_advice(n_trials, strength, earlier, advice):
     assert summary_of(n_trials, strength, earlier)["advice"] == advice
 
 
+def test_each_class_has_its_own_accuracy():
+    trials = [Scored(label, np.eye(3)[decided], np.eye(3)[0]) for label, decided in [(0, 0), (0, 1), (0, 0), (2, 0)]]
+    first, second, third = Progress(3, trials).summary()["byClass"]
+    assert [(row["hits"], row["n"]) for row in (first, second, third)] == [(2, 3), (0, 0), (0, 1)]
+    assert first["low"] == pytest.approx(stats.binomtest(2, 3).proportion_ci(method="wilson").low)
+
+
 def test_each_movement_gets_a_way_of_its_own():
     assert ways_of(["words", "Right", "rest", "feet"]) == {"Right": "right", "feet": "down", "words": "left"}

@@ -1,15 +1,15 @@
 // The head map, the accuracy curve and the field of free control. Names only ever become text nodes.
 
+import { kindOf, wordFor } from "./common.js";
+
 const WAYS = { left: [-1, 0], right: [1, 0], down: [0, -1], up: [0, 1] };
 
-function svg(tag, attributes, ...children) {
+export function svg(tag, attributes, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children);
   return node;
 }
-
-export const kindOf = (electrode) => (["good", "waiting"].includes(electrode.state) ? electrode.state : "bad");
 
 export function drawHead(figure, electrodes) {
   const reach = Math.max(1, ...electrodes.map(({ place }) => Math.hypot(...place)));
@@ -51,7 +51,7 @@ export function drawCurve(figure, { curve, chance }) {
   );
 }
 
-export function drawField(figure, ways, { position, target, command }, wordFor) {
+export function drawField(figure, ways, { position, target, command }) {
   const isFlat = Object.values(ways).every((way) => WAYS[way][1] === 0);
   const at = ([x, y]) => [x * (isFlat ? 300 : 190), -y * 190];
   if (!figure.firstChild) {
