@@ -8,6 +8,8 @@ from .api import pretrain as pretrain
 from .decoder import Decoder as Decoder
 from .errors import EegdaError as EegdaError
 from .estimator import Estimator as Estimator
+from .explanation import Explanation as Explanation
+from .explanation import explain as explain
 from .live import Decision as Decision
 from .live import LiveDecoder as LiveDecoder
 from .trials import Preprocessing as Preprocessing

@@ -59,6 +59,7 @@ class Scalp:
                 contours=0,
                 cmap=colours,
                 vlim=limits,
+                border=0,
                 sphere=(0, 0, 0, 1),
                 extrapolate="head" if len(values) >= _FEWEST_TO_FILL_THE_HEAD else "local",
             )
@@ -68,9 +69,9 @@ class Scalp:
         axes.add_patch(Circle((0, 0), 1, fill=False, linewidth=1))
         axes.plot([-0.2, 0, 0.2], [0.98, 1.15, 0.98], color="black", linewidth=1)
         for name, (x, y) in zip(self._names, self._points, strict=True):
-            axes.text(x, y - 0.22, name, ha="center", va="top", fontsize=7 if len(name) < 5 else 4)
+            axes.text(x, y - 0.2, name, ha="center", va="top", fontsize=7 if len(name) < 5 else 4)
         axes.set(xlim=(-1.1, 1.1), ylim=(-1.05, 1.2), aspect="equal", xticks=[], yticks=[], frame_on=False)
-        return axes.scatter(*self._points.T, c=values, s=230, edgecolors="black", linewidths=0.5, **style)
+        return axes.scatter(*self._points.T, c=values, s=330, edgecolors="black", linewidths=0.5, **style)
 
     def _draw_list(self, axes: Axes, values: np.ndarray, style: dict[str, Any]) -> Any:
         image = axes.imshow(values[:, None], aspect="auto", **style)

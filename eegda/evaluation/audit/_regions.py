@@ -22,20 +22,23 @@ _MOST_TRIALS = 1000  # The probe's time grows with the cube of this.
 class RegionAudit:
     """The linear probe's cross-validated score on each region that the cap has. It is empty with too few labels."""
 
+    channels: dict[str, tuple[str, ...]]
     scores: dict[str, Score]
     rivals: dict[str, str]  # the regions that rival the sensorimotor channels, each with a sentence
 
     @classmethod
     def of(cls, trials: Trials, predicted: np.ndarray) -> "RegionAudit":
         """`predicted` is a decoder's class for each trial. Its score is the yardstick if no channel is sensorimotor."""
-        labelled, scores = np.flatnonzero(trials.y >= 0)[:_MOST_TRIALS], {}
+        labelled, channels, scores = np.flatnonzero(trials.y >= 0)[:_MOST_TRIALS], {}, {}
         for condition in named.region_conditions(trials[labelled]):
             with suppress(EegdaError), quiet("eegda"):
                 part = with_present_classes(condition.trials())
                 scores[condition.name] = cross_validate(part, LinearProbe(Features.of(part)), RunConfig())
+                channels[condition.name] = part.channels
         if not scores:
-            return cls({}, {})
-        return cls(scores, rival_regions(scores | {named.AS_GIVEN: Score.of(trials.y[labelled], predicted[labelled])}))
+            return cls({}, {}, {})
+        as_given = Score.of(trials.y[labelled], predicted[labelled])
+        return cls(channels, scores, rival_regions(scores | {named.AS_GIVEN: as_given}))
 
     @property
     def motor_beats_chance(self) -> bool:

@@ -1,0 +1,99 @@
+"""Everything that is measured of one person and one decoder. The verdict and the figures read it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+from eegda._support.files import PathLike
+from eegda.decoder import Decoder, stored_of
+from eegda.evaluation import RegionAudit
+from eegda.explanation._agreement import swapped_classes
+from eegda.explanation._decoding import Decoding, base_of, decoded
+from eegda.explanation._gaze import gaze_microvolts
+from eegda.explanation._montage import Montage
+from eegda.explanation._patterns import Patterns
+from eegda.explanation._quality import Quality, faults_of_the_cap
+from eegda.explanation._recordings import Context, Recordings, window_of, with_samples
+from eegda.explanation._regions import Rival, rivals_of
+from eegda.explanation._rhythms import Rhythms
+from eegda.explanation._score import Performance
+from eegda.explanation._timing import cue_shift
+from eegda.guard import CapFaults
+from eegda.stored import Stored
+from eegda.trials import Trials, by_session
+
+
+@dataclass(frozen=True)
+class Evidence:
+    trials: Trials  # in the decoder's layout
+    decoding: Decoding
+    performance: Performance | None
+    quality: Quality
+    cap: CapFaults
+    rhythms: Rhythms
+    regions: RegionAudit
+    rivals: dict[str, Rival]
+    swapped: dict[tuple[str, str], list[str]]  # pairs of classes, with the sessions if it is only some
+    shift: float | None  # seconds by which the reaction is late
+    gaze: float | None  # µV
+
+    @classmethod
+    def of(cls, decoder: Decoder, base: Decoder | PathLike | None, recordings: Recordings) -> "Evidence":
+        stored = stored_of(decoder, recordings.trials)
+        trials = stored.conform(recordings.trials)
+        decoding = Decoding.of(stored, base_of(stored, base, recordings.trials), trials)
+        quality = Quality.of(stored, trials)
+        montage = Montage.of(trials, quality.is_bad_channel)
+        context = _sound_part(recordings.context(), trials, quality)
+        rhythms = Rhythms.of(context, montage, window_of(trials))
+        untaught, its_answers = decoding.untaught
+        repaired, is_usable = with_samples(trials, quality.repaired), quality.is_usable_trial
+        regions = RegionAudit.of(repaired[is_usable], decoding.scored[is_usable].argmax(1))
+        return cls(
+            trials,
+            decoding,
+            Performance.of(trials, decoding),
+            quality,
+            faults_of_the_cap(context),
+            rhythms,
+            regions,
+            rivals_of(regions, repaired, decoding.after, partial(decoded, stored, classes=trials.classes)),
+            _swapped(trials, decoding),
+            cue_shift(recordings, rhythms, trials, its_answers, partial(decoded, untaught, classes=trials.classes)),
+            gaze_microvolts(context, montage),
+        )
+
+    @property
+    def stored(self) -> Stored:
+        return self.decoding.stored
+
+    @cached_property
+    def patterns(self) -> dict[str, Patterns]:
+        """By a title: the decoder's alone, or those before and after calibration."""
+        decoding = self.decoding
+        of = partial(Patterns.of, trials=self.trials, quality=self.quality, montage=self.rhythms.montage)
+        after = of(decoding.stored, decoding.after)
+        if decoding.base is None or decoding.before is None:
+            return {"After calibration" if self.stored.subject else "Not calibrated": after}
+        return {"Before calibration": of(decoding.base, decoding.before), "After calibration": after}
+
+
+def _sound_part(context: Context, trials: Trials, quality: Quality) -> Context:
+    """Its usable trials, with the channels and classes of `trials`."""
+    is_usable = quality.is_usable_trial[context.rows]
+    kept = is_usable if is_usable.any() else slice(None)
+    wide, rows = context.trials[kept], context.rows[kept]
+    if wide.n_times == trials.n_times and wide.preprocessing == trials.preprocessing:
+        return replace(context, trials=trials[rows], rows=rows)
+    samples = wide.data[:, [wide.channels.index(name) for name in trials.channels]]
+    return replace(context, trials=with_samples(trials[rows], samples, wide.preprocessing), rows=rows)
+
+
+def _swapped(trials: Trials, decoding: Decoding) -> dict[tuple[str, str], list[str]]:
+    found: dict[tuple[str, str], list[str]] = {}
+    for probabilities in decoding.after, decoding.untaught[1]:
+        found |= {pair: [] for pair in swapped_classes(trials, probabilities)}
+    in_sessions: dict[tuple[str, str], list[str]] = {}
+    for (_, session), own in by_session(trials).items():
+        for pair in swapped_classes(trials[own], decoding.untaught[1][own]):
+            in_sessions.setdefault(pair, []).append(session)
+    return in_sessions | found

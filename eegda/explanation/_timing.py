@@ -1,0 +1,74 @@
+"""Whether the reaction comes when the markers say, judged by the rhythms' fall and by the decoder."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from eegda.explanation._agreement import agreement
+from eegda.explanation._recordings import Recordings
+from eegda.explanation._rhythms import Rhythms, mean_within
+from eegda.explanation._statistics import t_statistic
+from eegda.trials import Trials
+
+_SHIFTS = np.arange(-2.5, 2.6, 0.25)  # seconds by which the true cue may follow its marker
+_BLIND_SHIFTS = -2.0, 2.0  # for the decoder to try when the rhythms show no onset
+_BEFORE, _AFTER = (-1.25, 0.25), (0.5, 2.0)  # seconds from a cue, between which the rhythms usually fall
+_LEAST_SHIFT = 1.25  # People differ by up to a second in how soon they react.
+_CLEAR_Z = 3.0  # strict, because the best of many shifts is tested
+_FEWEST_TRIALS = 10
+
+
+def cue_shift(
+    recordings: Recordings,
+    rhythms: Rhythms,
+    trials: Trials,
+    probabilities: np.ndarray,
+    decode: Callable[[Trials], np.ndarray],
+) -> float | None:
+    """The seconds by which the reaction comes later than the markers imply; None if nothing speaks for a shift.
+
+    `probabilities` are what `decode` gives for `trials`.
+    """
+
+    def decoder_z(shift: float) -> float | None:
+        if (trials.y >= 0).sum() < _FEWEST_TRIALS or not (cut := recordings.shifted(shift)):
+            return None
+        moved, rows = cut
+        is_labelled = trials.y[rows] >= 0
+        rows = rows[is_labelled]
+        return _gain_z(trials[rows], probabilities[rows], decode(moved)[is_labelled])
+
+    if not (falls := _falls(rhythms)) or t_statistic(falls[best := _deepest(falls)]) < _CLEAR_Z:
+        scores = {shift: decoder_z(shift) or 0.0 for shift in _BLIND_SHIFTS}
+        best = max(scores, key=scores.__getitem__)
+        return best if scores[best] > _CLEAR_Z else None
+    # A warning signal before the cue may lower the rhythms too, but then they fall again at the cue.
+    if abs(best) < _LEAST_SHIFT or falls[0].mean() > falls[best].mean() / 2:
+        return None
+    evidence = [z for z in (float(t_statistic(falls[best] - falls[0])), decoder_z(best)) if z is not None]
+    return best if sum(evidence) / np.sqrt(len(evidence)) > _CLEAR_Z else None
+
+
+def _falls(rhythms: Rhythms) -> dict[float, np.ndarray]:
+    """For each shift that the trials cover, each trial's fall in dB from before to after a cue at that time."""
+    if not rhythms.has_rest or len(rhythms.y) < _FEWEST_TRIALS:
+        return {}
+    power, times = rhythms.montage.by_area(rhythms.power).mean((1, 2)), rhythms.times
+    falls = {}
+    for shift in _SHIFTS:
+        before, after = ((start + shift, end + shift) for start, end in (_BEFORE, _AFTER))
+        if times[0] <= before[1] and after[0] <= times[-1]:
+            falls[float(shift)] = mean_within(power, times, before) - mean_within(power, times, after)
+    return falls if 0 in falls else {}
+
+
+def _deepest(falls: dict[float, np.ndarray]) -> float:
+    return max(falls, key=lambda shift: falls[shift].mean())
+
+
+def _gain_z(trials: Trials, as_marked: np.ndarray, shifted: np.ndarray) -> float:
+    """The paired t statistic of how much better the shifted probabilities tell the classes, even if swapped."""
+    if len(trials) < _FEWEST_TRIALS:
+        return 0.0
+    before, after = (agreement(trials, own) / (own.std(0).mean() or 1) for own in (as_marked, shifted))
+    return float(t_statistic(np.sign((before + after).sum()) * (after - before)))
