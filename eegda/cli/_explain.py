@@ -5,9 +5,7 @@ import typer
 
 from eegda.cli._options import DATA, DataArgument, Overwrite, option, taking
 
-_Base = option(
-    Path, "DECODER", "The decoder before calibration. [default: DECODER's own base, if known]"
-)
+_Base = option(Path, "DECODER", "The decoder before calibration. [default: DECODER's own base, if known]")
 _Figures = option(Path, "DIR", "Also save each figure there, as a PDF file.")
 
 
