@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eegda._support.files import PathLike
+from eegda._support.lazy import naming_what_to_install
 from eegda._support.selection import Choice
 from eegda.config import DEFAULT_METHOD, MethodConfig, PythonRun
 from eegda.decoder import Decoder, load_for, stored_of
@@ -49,6 +50,7 @@ def load(
     markers: str | None = None,
     stream: str | None = None,
     task: str | None = None,
+    cue_delay: float | None = None,
 ) -> Trials:
     """Read files, folders, a glob, "moabb:NAME" or "simulated"; filter the continuous signal; cut the trials.
 
@@ -78,10 +80,12 @@ def load(
         markers=markers,
         stream=stream,
         task=task,
+        cue_delay=cue_delay,
     )
     return load_trials(data, config) if like is None else load_for(Decoder(stored_of(like)), data, config)
 
 
+@naming_what_to_install()
 def pretrain(
     source: Trials,
     method: str | Mapping[str, Any] = DEFAULT_METHOD,
@@ -109,6 +113,7 @@ def pretrain(
     return Decoder(chosen.pretrain(source, run.updated(devices=devices)))
 
 
+@naming_what_to_install()
 def finetune(
     base: Decoder | PathLike,
     calibration: Trials,
@@ -142,6 +147,7 @@ def finetune(
     return Decoder(method.calibrator(stored, run)(Target.labelled(stored, calibration, method.config.finetune.share)))
 
 
+@naming_what_to_install()
 def adapt(
     base: Decoder | PathLike,
     target: Trials,
@@ -174,6 +180,7 @@ def adapt(
     return Decoder(method.calibrator(stored, run, source)(unlabelled))
 
 
+@naming_what_to_install()
 def evaluate(
     data: Trials | Data | None = None,
     *,

@@ -44,14 +44,15 @@ def by_subject(trials: Trials) -> dict[str, Trials]:
 
 
 def calibrate_each(
-    calibrate: Calibrator, targets: dict[str, Target], paths: dict[str, Path], overwrite: bool
+    jobs: dict[str, tuple[Calibrator, Target]], paths: dict[str, Path], overwrite: bool
 ) -> list[Decoder]:
-    """Each decoder is saved as soon as it is made."""
+    """The subjects' decoders in the order of `paths`. Each is saved as soon as it is made."""
     decoders = []
-    with progress("Calibrating subjects", len(targets)) as advance:
-        for subject, target in targets.items():
+    with progress("Calibrating subjects", len(paths)) as advance:
+        for subject, path in paths.items():
+            calibrate, target = jobs[subject]
             decoders.append(Decoder(calibrate(target)))
-            decoders[-1].save(paths[subject], overwrite=overwrite)
+            decoders[-1].save(path, overwrite=overwrite)
             advance(subject)
     return decoders
 
@@ -78,11 +79,11 @@ def decoders_for(path: Path, data: Data, config: DataConfig) -> dict[str, Decode
     for subject in subjects:
         if _needs(found[subject]) != _needs(first):
             raise EegdaError(
-                f"The decoders of {subjects[0]} and {subject} differ in channels, preprocessing or classes. "
+                f"The decoders of {subjects[0]} and {subject} differ in sampling rate, preprocessing or classes. "
                 "Predict with each on its own."
             )
     return {subject: found[subject] for subject in subjects}
 
 
 def _needs(decoder: Decoder) -> object:
-    return decoder.channels, decoder.sfreq, decoder.classes, decoder.preprocessing
+    return decoder.sfreq, decoder.classes, decoder.preprocessing

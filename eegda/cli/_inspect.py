@@ -14,17 +14,16 @@ def inspect(
     **flags: Any,
 ) -> None:
     """Show what is in recordings or in a decoder."""
-    from eegda.api import load_decoder
     from eegda.cli._descriptions import describe_decoder, describe_survey
-    from eegda.config import TrainingSettings
-    from eegda.readers import READING_OPTIONS, load_trials, survey
-    from eegda.stored import decoder_path
+    from eegda.readers import READING_OPTIONS, DataConfig, load_trials, survey
 
-    if len(data) == 1 and _is_decoder(decoder_path(data[0])):
+    if len(data) == 1 and _is_decoder(data[0]):
+        from eegda.api import load_decoder
+
         decoder = load_decoder(data[0])
         print(json.dumps(decoder.info(), indent=2) if as_json else describe_decoder(decoder))
         return
-    config = TrainingSettings.read(flags.get("config")).with_flags(flags).data
+    config = DataConfig().updated(**flags)
     found = survey(data, config)
     if config.model_fields_set - {"subjects", "sessions", "runs", *READING_OPTIONS}:
         trials = load_trials(data, config)
@@ -32,8 +31,11 @@ def inspect(
     print(json.dumps(found, indent=2) if as_json else describe_survey(found))
 
 
-def _is_decoder(path: Path) -> bool:
-    if path.suffix == ".safetensors" or not path.is_file():
-        return path.suffix == ".safetensors"
+def _is_decoder(name: str) -> bool:
+    path = Path(name)
+    if not path.is_file():
+        from eegda.stored import decoder_path  # which knows the names of the released bases
+
+        return decoder_path(name).suffix == ".safetensors"
     with path.open("rb") as file:
-        return file.read(22)[8:] == b'{"__metadata__'
+        return path.suffix == ".safetensors" or file.read(22)[8:] == b'{"__metadata__'

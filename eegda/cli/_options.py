@@ -52,7 +52,8 @@ DATA: Options = SELECTION | {
     "slide": option(float, "SECONDS", "Ignore the cues, and cut an unlabelled window this often."),
     "pattern": option(str, "PATTERN", "Who and what is in a path, such as '{subject}/day{session}/{label}_*.csv'."),
     "task": option(str, "NAME", "The task to use, in a BIDS data set that has several."),
-    "markers": option(str, "NAME", "The column, channel or XDF stream of the cues. [default: all that hold markers]"),
+    "markers": option(str, "NAME", "The column, channel, variable or stream of the cues. [default: all with markers]"),
+    "cue_delay": option(float, "SECONDS", "From each marker to its cue. [default: 0, or that of a known layout]"),
     "stream": option(str, "NAME", "The EEG stream, in an XDF file that has several."),
     "montage": option(str, "NAME|FILE", "Electrode positions for labels such as A1 or E36: biosemi64, or a file."),
     "channel_names": option(str, "LIST", "Names for the files' EEG channels, or for all columns, in order."),
@@ -69,14 +70,16 @@ SOURCE: Options = {
 }
 COMPUTE: Options = {
     "config": option(Path, "FILE", "YAML settings. Flags override it."),
-    "device": option(str, "auto|cpu|cuda|mps", "[default: auto, which is CUDA when present]"),
+    "device": option(str, "auto|cpu|cuda|mps", "Where networks run. [default: auto, which is CUDA when present]"),
     "threads": option(int, "N", "CPU threads. [default: PyTorch's choice]"),
-    "engine": option(str, "auto|fast|reference", "[default: auto, which is fast on the CPU]"),
+    "engine": option(
+        str, "auto|fast|reference", "How networks are computed. [default: auto, which is fast on the CPU]"
+    ),
 }
 TRAINING: Options = COMPUTE | {
     "epochs": option(int, "N", "Passes over the training trials."),
     "precision": option(str, "32-true|bf16-mixed|16-mixed", "Of training, as in Lightning. [default: 32-true]"),
-    "seed": option(int, "N", "[default: 0]"),
+    "seed": option(int, "N", "Seed of every random choice. [default: 0]"),
     "log_dir": option(str, "DIR", "Folder for TensorBoard logs and checkpoints. [default: runs]"),
 }
 

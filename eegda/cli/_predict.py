@@ -32,13 +32,15 @@ def predict(
     from eegda.cli._folders import decoders_for
     from eegda.cli._tables import accuracy_table
     from eegda.config import TrainingSettings
-    from eegda.decoder import load_for, predict_subjects
+    from eegda.decoder import load_each_cap, predict_subjects, write_predictions
 
     settings = TrainingSettings.read(flags.get("config")).with_flags(flags)
     check_output(out, overwrite)
     decoders = decoders_for(decoder, data, settings.data)
-    trials = load_for(next(iter(decoders.values())), data, settings.data)
-    predictions = predict_subjects(decoders, trials, adapt, settings.run, forgetting, learn)
-    predictions.write(out, overwrite)
+    predictions = [
+        predict_subjects(decoders, trials, adapt, settings.run, forgetting, learn)
+        for trials in load_each_cap(decoders, data, settings.data)
+    ]
+    write_predictions(predictions, out, overwrite)
     print(accuracy_table(predictions))
     print(f"Wrote {out}")

@@ -28,35 +28,42 @@ def check_table(decoders: Sequence[Decoder], paths: Sequence[Path]) -> str:
     if len(checks) > 1:
         before, after = np.mean([[check.accuracy_before, check.accuracy_after] for check in checks], axis=0)
         rows.append(["mean", "", percent(before), percent(after), "", ""])
-    held_out = " or ".join(dict.fromkeys(check.held_out for check in checks))
-    note = (
-        f"\nBefore and after are cross-validated, with {held_out} held out: no trial is scored by a decoder that had "
-        "its label."
-    )
-    return table(["subject", "trials", "before", "after", "fine-tuning", "wrote"], rows) + note * bool(checks)
+    lines = [table(["subject", "trials", "before", "after", "fine-tuning", "wrote"], rows)]
+    if checks:
+        held_out = " or ".join(dict.fromkeys(check.held_out for check in checks))
+        lines.append(
+            f"Before and after are cross-validated, with {held_out} held out: no trial is scored by a decoder that "
+            "had its label."
+        )
+    return "\n".join(lines)
 
 
-def accuracy_table(predictions: Predictions) -> str:
-    trials = predictions.trials
-    is_scored = (trials.y >= 0) & ~predictions.was_trained_on
-    is_right = predictions.probabilities.argmax(1) == trials.y
-    groups = [(subject, trials.subjects == subject) for subject in natural_sorted(trials.subjects)]
-    if len(groups) > 1:
-        groups.append(("all", np.ones(len(trials), dtype=bool)))
-    rows = [
-        [name, own.sum(), scored.sum(), percent(is_right[scored].mean()) if scored.any() else "-"]
-        for name, own in groups
-        for scored in [own & is_scored]
-    ]
-    n_seen = int(predictions.was_trained_on.sum())
-    note = f"\nNot scored: {counted(n_seen, 'trial')} that the decoder was trained on." * bool(n_seen)
-    n_classes = predictions.probabilities.shape[1]
-    if low := [name for name, own in groups if _is_far_below_chance(is_right[own & is_scored], n_classes)]:
-        note += f"\nFar below chance for {listing(low)}: the classes may be swapped. Check --events."
-    return table(["subject", "trials", "scored", "accuracy"], rows) + note
+def accuracy_table(groups: Sequence[Predictions]) -> str:
+    subjects = np.concatenate([group.trials.subjects for group in groups])
+    y = np.concatenate([group.trials.y for group in groups])
+    probabilities = np.concatenate([group.probabilities for group in groups])
+    was_trained_on = np.concatenate([group.was_trained_on for group in groups])
+    is_scored, is_right = (y >= 0) & ~was_trained_on, probabilities.argmax(1) == y
+    selections = [(subject, subjects == subject) for subject in natural_sorted(subjects)]
+    if len(selections) > 1:
+        selections.append(("all", np.ones(len(y), dtype=bool)))
+
+    rows, low = [], []
+    for name, own in selections:
+        hits = is_right[own & is_scored]
+        rows.append([name, own.sum(), len(hits), percent(hits.mean()) if len(hits) else "-"])
+        if _chance_of_so_few(int(hits.sum()), len(hits), 1 / probabilities.shape[1]) < _RARELY:
+            low.append(name)
+    lines = [table(["subject", "trials", "scored", "accuracy"], rows)]
+    if was_trained_on.any():
+        lines.append(f"Not scored: {counted(int(was_trained_on.sum()), 'trial')} that the decoder was trained on.")
+    if low:
+        lines.append(f"Far below chance for {listing(low)}: the classes may be swapped. Check --events.")
+    return "\n".join(lines)
 
 
-def _is_far_below_chance(is_right: np.ndarray, n_classes: int) -> bool:
-    from scipy.special import bdtr
-
-    return len(is_right) > 0 and bool(bdtr(int(is_right.sum()), len(is_right), 1 / n_classes) < _RARELY)
+def _chance_of_so_few(n_right: int, n_trials: int, chance: float) -> float:
+    """The binomial distribution function. Importing SciPy's would take a tenth of a whole `predict`."""
+    counts = np.arange(n_right + 1)
+    log_ways = np.r_[0, np.cumsum(np.log((n_trials - counts[:-1]) / counts[1:]))]
+    return float(np.exp(log_ways + counts * np.log(chance) + (n_trials - counts) * np.log1p(-chance)).sum())

@@ -1,6 +1,7 @@
 from ._decoder import Decoder as Decoder
 from ._decoder import predictor_of as predictor_of
 from ._decoder import stored_of as stored_of
+from ._loading import load_each_cap as load_each_cap
 from ._loading import load_for as load_for
 from ._loading import load_like as load_like
 from ._loading import preprocessing_of as preprocessing_of
@@ -9,3 +10,4 @@ from ._predictions import Predictions as Predictions
 from ._predictions import predict_subjects as predict_subjects
 from ._predictions import prediction_header as prediction_header
 from ._predictions import prediction_rows as prediction_rows
+from ._predictions import write_predictions as write_predictions

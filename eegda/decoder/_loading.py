@@ -1,6 +1,7 @@
 """Loading data as a decoder needs it, or for the channels of another recording."""
 
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from eegda._support.console import log
 from eegda.decoder._decoder import Decoder, stored_of
 from eegda.errors import EegdaError
 from eegda.methods import method_for
-from eegda.readers import Data, DataConfig, cap_of, for_other_lab, load_trials
+from eegda.readers import Cap, Data, DataConfig, DecoderNeeds, cap_of, for_other_lab, load_by_cap, load_trials
 from eegda.signal import MissingChannels, channel_key, match_channels
 from eegda.stored import suggesting_a_base
 from eegda.trials import Preprocessing, Trials, signal_settings
@@ -28,25 +29,50 @@ def preprocessing_of(decoder: Decoder) -> Preprocessing:
 
 def load_for(decoder: Decoder, data: Data, config: DataConfig) -> Trials:
     """`config` chooses the recordings, and may rename the events and leave channels out. The rest is the decoder's."""
-    preprocessing = preprocessing_of(decoder)
-    fixed: dict[str, Any] = signal_settings(preprocessing)
-    fixed["resample"] = decoder.sfreq
+    with suggesting_a_base():
+        return load_trials(data, _fixed_by(decoder, config), _needs(lambda _: decoder, decoder, config))
+
+
+def load_each_cap(decoders: Decoder | Mapping[str, Decoder], data: Data, config: DataConfig) -> list[Trials]:
+    """As `load_for`, but each subject keeps their own cap, so there is one `Trials` for each cap.
+
+    The subjects may have a decoder each, if those differ only in their channels and what they have learnt.
+    """
+    if isinstance(decoders, Decoder):
+        first, needs = decoders, _needs(lambda _: decoders, decoders, config)
+    else:
+        first = next(iter(decoders.values()))
+        needs = _needs(decoders.__getitem__, first, config)
+    with suggesting_a_base():
+        return load_by_cap(data, _fixed_by(first, config), needs)
+
+
+def _fixed_by(decoder: Decoder, config: DataConfig) -> DataConfig:
+    fixed: dict[str, Any] = signal_settings(preprocessing_of(decoder)) | {"resample": decoder.sfreq}
     for name in config.model_fields_set & set(fixed):
         given, own = getattr(config, name), fixed[name]
-        if given != own and (given is not None or name == "band"):
-            raise EegdaError(f"The decoder fixes {name} at {fixed[name]}; got {getattr(config, name)}. Leave it out.")
+        if given == own or (given is None and name != "band"):
+            continue
+        remedy = "Leave it out."
+        if name == "window":
+            remedy += f" To start {given[0]:g} s after each marker, give --cue-delay {given[0] - own[0]:g}."
+        raise EegdaError(f"The decoder fixes {name} at {own}; got {given}. {remedy}")
+    return config.model_copy(update=fixed)
 
-    stored = stored_of(decoder)
-    fixed["channels"] = list(method_for(stored.method).cap_channels(stored, partial(_chosen_cap, data, config)))
-    with suggesting_a_base():
-        return load_trials(data, config.model_copy(update=fixed), preprocessing, only=config.channels)
+
+def _needs(decoder_of: Callable[[str], Decoder], first: Decoder, config: DataConfig) -> DecoderNeeds:
+    @cache  # A notice about a cap is then given once.
+    def channels(decoder: Decoder, cap: Cap) -> tuple[str, ...]:
+        stored = stored_of(decoder)
+        return method_for(stored.method).cap_channels(stored, partial(_chosen_cap, cap, config))
+
+    return DecoderNeeds(preprocessing_of(first), lambda subject, cap: channels(decoder_of(subject), cap))
 
 
-def _chosen_cap(data: Data, config: DataConfig) -> tuple[list[str], np.ndarray]:
-    """The first recording's channels and positions, as far as `config` chooses them."""
-    names, positions = cap_of(data, config)
-    rows = match_channels(config.channels, names, "The data") if config.channels else range(len(names))
-    return [names[row] for row in rows], positions[list(rows)]
+def _chosen_cap(cap: Cap, config: DataConfig) -> tuple[list[str], np.ndarray]:
+    """The channels and their positions, as far as `config` chooses them."""
+    rows = match_channels(config.channels, cap.names, "The data") if config.channels else range(len(cap.names))
+    return [cap.names[row] for row in rows], cap.on_the_sphere()[list(rows)]
 
 
 def load_like(recording: Data, data: Data, config: DataConfig) -> Trials:

@@ -9,7 +9,7 @@ import numpy as np
 from eegda._support.checks import listing
 from eegda._support.console import log
 from eegda._support.files import write_csv
-from eegda._support.selection import natural_sorted
+from eegda._support.selection import natural_key, natural_sorted
 from eegda.config import SELF_TRAINING, RunConfig
 from eegda.decoder._decoder import Decoder, predictor_of, stored_of
 from eegda.errors import EegdaError
@@ -25,9 +25,20 @@ class Predictions:
     quality: np.ndarray
 
     def write(self, path: Path, overwrite: bool) -> None:
-        rows = zip(prediction_rows(self.trials, self.probabilities), self.quality.round(3).tolist(), strict=True)
-        header = [*prediction_header(self.trials.classes), "quality"]
-        write_csv(path, header, ((*row, quality) for row, quality in rows), overwrite)
+        write_predictions([self], path, overwrite)
+
+
+def write_predictions(groups: Sequence[Predictions], path: Path, overwrite: bool) -> None:
+    """One file for the subjects of several caps, in the subjects' order."""
+    rows = [
+        (*row, quality)
+        for group in groups
+        for row, quality in zip(
+            prediction_rows(group.trials, group.probabilities), group.quality.round(3).tolist(), strict=True
+        )
+    ]
+    rows.sort(key=lambda row: natural_key(str(row[0])))
+    write_csv(path, [*prediction_header(groups[0].trials.classes), "quality"], rows, overwrite)
 
 
 def prediction_header(classes: Sequence[str]) -> list[str]:
@@ -55,7 +66,7 @@ def predict_subjects(
         for decoder in dict.fromkeys(decoders[s] for s in subjects)
     }
     for text in dict.fromkeys(map(_target_data_used, predictors.values())):
-        log.info(text + " Each trial's label is learnt after its decision." * learn)
+        log.info(f"{text} Each trial's label is learnt after its decision." if learn else text)
     if learn and (trials.y < 0).all():
         raise EegdaError(
             "--learn needs labelled cues, and these trials have none. Check --events, and leave --slide out."

@@ -25,6 +25,7 @@ class Clock:
     seconds: np.ndarray  # when each sample was taken, on the clock of the stamps and without their jitter
     breaks: list[int]  # the first sample after each gap
     notices: list[str] = field(default_factory=list)
+    n_lost: int = 0  # the samples that a counter shows to be missing
 
     @classmethod
     def of_pieces(cls, sfreq: float, starts: np.ndarray, times: np.ndarray, n_samples: int) -> "Clock":
@@ -57,7 +58,10 @@ class Clock:
             f"{f'{seconds:.3g} s' if 0 < seconds < 1000 else 'a jump'} after {at / self.sfreq:.2f} s of samples"
             for at, seconds in zip(self.breaks, lost, strict=True)
         ]
-        return [f"has {'a gap' if len(texts) == 1 else f'{len(texts):,} gaps'}: {listing(texts, 3)}"]
+        notice = f"has {'a gap' if len(texts) == 1 else f'{len(texts):,} gaps'}: {listing(texts, 3)}"
+        if (share := self.n_lost / (self.n_lost + len(self.seconds))) >= 0.01:
+            notice += f"; its counter shows that {100 * share:.0f} % of the packets were lost"
+        return [notice]
 
 
 def read_clock(
@@ -79,7 +83,7 @@ def read_clock(
     if stamps is None or period is None:
         if not (sfreq := stated or given):
             raise EegdaError(f"{where} does not say its sampling rate. Give it with --sfreq.")
-        return Clock(sfreq, numbers / sfreq, breaks)
+        return Clock(sfreq, numbers / sfreq, breaks, n_lost=int(lost.sum()))
 
     origin, stamps = stamps[0], stamps - stamps[0]  # Unix times would leave the fits few digits.
     for _ in range(2):
@@ -87,7 +91,7 @@ def read_clock(
         period = _fitted_period(numbers, stamps, jumps, is_bunched) or period
     sfreq, notices = _rate(where, 1 / period, stated, given)
     seconds = _without_jitter(numbers, stamps, jumps, period, is_bunched) + origin
-    return Clock(sfreq, seconds, sorted({*breaks, *jumps}), notices)
+    return Clock(sfreq, seconds, sorted({*breaks, *jumps}), notices, int(lost.sum()))
 
 
 def lost_samples(counter: np.ndarray) -> np.ndarray:
@@ -102,8 +106,10 @@ def lost_samples(counter: np.ndarray) -> np.ndarray:
         if (np.diff(seen) > 50).any():
             values = ranks.astype(float)
     steps = np.diff(values)
-    step = np.median(steps)
-    if step <= 0 or (steps == step).mean() < 0.8:
+    sizes, counts = np.unique(steps[steps > 0], return_counts=True)
+    # Half of the packets may be lost, so the counter's step is the smallest usual one, and the others are multiples.
+    step = sizes[counts >= 0.2 * len(steps)].min(initial=np.inf)
+    if counts[sizes % step == 0].sum() < 0.8 * len(steps):
         return lost  # It is no counter.
     cycle = np.ptp(values) + step
     missing = np.where(steps > 0, steps - step, (steps - step) % cycle) / step
@@ -187,7 +193,8 @@ def _rate(where: str, measured: float, stated: float | None, given: float | None
     is_usual = abs(nearest / measured - 1) < _CLOSELY
     for rate in filter(None, (stated, given)):
         if (error := abs(measured / rate - 1)) <= _ROUGHLY:
-            return rate, [f"is read at {rate:g} Hz, though its time stamps give {measured:.1f} Hz"] * (error > _NOTABLY)
+            notice = f"is read at {rate:g} Hz, though its time stamps give {measured:.1f} Hz"
+            return rate, [notice] if error > _NOTABLY else []
     if stated:
         rate = nearest if is_usual and not given else stated
         return rate, [f"declares {stated:g} Hz, but its time stamps give {measured:.1f} Hz; read at {rate:g} Hz"]

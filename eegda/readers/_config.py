@@ -24,31 +24,56 @@ Chosen = Annotated[list[str] | None, BeforeValidator(_as_items)]
 
 # What says how to read the files, as opposed to which trials to take and how to preprocess them.
 FILE_OPTIONS = ("channel_names", "montage", "sfreq", "unit", "markers", "stream")
-READING_OPTIONS = ("pattern", "task", *FILE_OPTIONS, "drop_gaps")
+READING_OPTIONS = ("pattern", "task", *FILE_OPTIONS, "cue_delay", "drop_gaps")
 
 
 class DataConfig(Settings):
+    """Which recordings to take, how to read them, and how to filter and cut their trials."""
+
     subjects: Chosen = None
+    """The subjects to use, such as "1-40,45". A number matches S001 and sub-01. By default, all."""
     sessions: Chosen = None
+    """The sessions to use. By default, all."""
     runs: Chosen = None
+    """The runs to use, such as "4,8". By default, all."""
     events: dict[str, str] | None = None
+    """The class of each marker that is a cue, such as {T1: left, T2: right}. The class "?" means no label."""
     channels: list[str] | None = None
+    """The channels to use. By default, all EEG channels."""
     band: tuple[float, float] | None = (8.0, 30.0)
+    """The pass band in Hz, or null for no filter."""
     window: tuple[float, float] = (0.5, 3.5)
+    """A trial's start and end in seconds from the cue. The end is excluded."""
     resample: float | None = Field(default=None, gt=0, le=100_000)
+    """The trials' sampling rate in Hz. By default, the commonest among the recordings."""
     zero_phase: bool = False
+    """Filter forwards and backwards, which live decoding cannot do."""
     fir_taps: int | None = None
+    """The length of an FIR filter, to use instead of the 4th-order Butterworth filter."""
     fir_window: str = "hamming"
+    """The FIR filter's window: hamming or blackman."""
     slide: float | None = Field(default=None, gt=0)
+    """Ignore the cues, and cut an unlabelled window every so many seconds."""
     pattern: str | None = None
+    """Who and what is in a file's path, such as "{subject}/day{session}/{label}_*.csv"."""
     channel_names: list[str] | None = None
+    """Names for the files' EEG channels, or for all columns of a table, in order."""
     sfreq: float | None = Field(default=None, gt=0, le=100_000)
+    """The sampling rate in Hz of files that do not state it."""
     unit: str | None = None
+    """V, mV, uV or nV, for tables, arrays and streams that do not state it. By default, uV or V by the amplitude."""
     drop_gaps: bool = False
+    """Drop the trials that touch NaN samples, instead of stopping."""
     montage: str | None = None
+    """Electrode positions for labels such as A1 or E36: the name of an MNE montage, or a file."""
     markers: str | None = None
+    """The one column, channel, variable or stream that holds the cues. By default, all that hold markers."""
     stream: str | None = None
+    """The EEG stream of an XDF file that has several."""
     task: str | None = None
+    """The task to use, in a BIDS data set that has several."""
+    cue_delay: float | None = Field(default=None, ge=-3600, le=3600)
+    """Seconds from each marker to its cue. By default 0, or the delay of a known layout that marks trial starts."""
 
     def preprocessing(self) -> Preprocessing:
         return Preprocessing.parse(self.model_dump(include=set(signal_settings(Preprocessing()))))

@@ -9,33 +9,21 @@ from pathlib import Path
 from eegda._support.checks import counted, listing
 from eegda._support.selection import natural_key
 from eegda.errors import EegdaError
-from eegda.readers.formats import _arrays, _bci_iv_1, _graz, _mne, _table, _text
+from eegda.readers._formats import FOREIGN, SUFFIXES, is_recording, unsupported
+from eegda.readers.formats import _edf, _graz, _laboratories, _table, _text
 from eegda.readers.formats._common import marker_text, reading
 from eegda.readers.formats._table import Table
-
-SUFFIXES = (*_mne.SUFFIXES, ".xdf", *_arrays.SUFFIXES, *_table.SUFFIXES)
 
 _FILE_COLUMNS = ("file", "path", "filename", "recording")
 _SUBJECT_COLUMNS = ("subject", "participant", "participantid", "subjectid")
 _LABEL_COLUMNS = ("label", "class")
 _SIDECAR = re.compile(
     r"(?i)(.*[_.-])?(events|channels|electrodes|scans|sessions|participants|readme|license|changes|manifest"
-    r"|stims|impedances|intervalmarker)"
+    r"|stims|impedances|intervalmarker)|.*(?-i:_(Marker|ORN|Meta))"  # The last three are Mentalab's.
 )
 _BIDS_EXTRAS = {"derivatives", "sourcedata", "code", "stimuli", "phenotype"}
 _BIDS_OTHER_TYPES = {"anat", "beh", "dwi", "emg", "fmap", "func", "ieeg", "meg", "motion", "nirs", "perf", "pet"}
 _BIDS_OTHER_FILE = re.compile(r"sub-.*_(beh|physio|stim|motion|eyetrack)")
-# Formats that users bring and eegda does not read.
-_FOREIGN = {
-    ".dat": ("BCI2000's .dat", "Convert it to BrainVision with BCI2000Export."),
-    ".ov": ("OpenViBE's .ov", "Convert it to CSV or GDF with openvibe-convert."),
-    ".easy": ("Neuroelectrics' .easy", "Export it as EDF."),
-    ".npy": ("NumPy's .npy", "Save it as .npz, with its rate and channel names."),
-    ".xlsx": ("A spreadsheet", "Save it as CSV."),
-    ".xls": ("A spreadsheet", "Save it as CSV."),
-    ".eeg": (".eeg by itself", "For BrainVision, give the .vhdr file."),
-    ".fdt": (".fdt by itself", "For EEGLAB, give the .set file."),
-}
 
 
 @dataclass(frozen=True)
@@ -48,7 +36,9 @@ class Found:
 def discover(pattern: str, notes: list[str]) -> list[Found]:
     named = Path(pattern).expanduser()
     if named.is_file():
-        return _from_manifest(named, notes) or [Found(named)]
+        return _from_manifest(named, notes) or [Found(_edf.data_file(named) or named)]
+    if is_recording(named):  # EGI's MFF is a folder.
+        return [Found(named)]
     if not named.exists() and not glob.has_magic(pattern):
         raise EegdaError(f"{pattern} does not exist. DATA is files, folders, a glob, moabb:NAME or simulated.")
     if named.is_dir():
@@ -66,17 +56,10 @@ def discover(pattern: str, notes: list[str]) -> list[Found]:
         notes.append(f"Skipped {counted(len(strays), 'text file')} with no samples: {listing(strays, 4)}.")
     if len(strays) == len(paths):
         beside = (Path(name) for name in glob.iglob(f"{glob.escape(str(root))}/**", recursive=True))  # noqa: PTH207
-        foreign = next((path for path in itertools.islice(beside, 10_000) if path.suffix.lower() in _FOREIGN), None)
+        foreign = next((path for path in itertools.islice(beside, 10_000) if path.suffix.lower() in FOREIGN), None)
         reason = unsupported(foreign) if foreign else f"eegda looks for {listing(SUFFIXES, 20)} files."
         raise EegdaError(f"Found no recording in '{pattern}'. {reason}")
     return [Found(path, root) for path in paths if path not in strays]
-
-
-def unsupported(path: Path) -> str:
-    what, remedy = _FOREIGN.get(
-        path.suffix.lower(), (f"'{path.suffix}'" if path.suffix else "A name with no ending", "")
-    )
-    return f"{path}: {what} is not supported. The formats that are: {listing(SUFFIXES, 20)}. {remedy}".rstrip()
 
 
 def _without_repeats(paths: list[Path], notes: list[str]) -> list[Path]:
@@ -90,7 +73,9 @@ def _without_repeats(paths: list[Path], notes: list[str]) -> list[Path]:
         "that the OpenBCI GUI also saved as OpenBCI-RAW": lambda path: (
             path.name.startswith("BrainFlow-RAW") and path.parent in with_gui_files
         ),
-        "of BCI Competition IV data set 1 with no cues": lambda path: _bci_iv_1.OTHER_FILE_NAME.fullmatch(path.name),
+        "of BCI Competition IV data set 1 with no cues": lambda path: _laboratories.DATA_SET_1_EXTRAS.fullmatch(
+            path.name
+        ),
     }.items():
         if extra := [path for path in paths if is_extra(path)]:
             notes.append(f"Skipped {counted(len(extra), 'file')} {what}: {listing(extra, 2)}.")
@@ -101,7 +86,7 @@ def _without_repeats(paths: list[Path], notes: list[str]) -> list[Path]:
 def _matching(pattern: str) -> list[Path]:
     # Unlike Path.glob, glob.glob follows linked folders and skips hidden files such as macOS's ._ twins.
     names = sorted(glob.glob(pattern, recursive=True), key=natural_key)  # noqa: PTH207
-    return [Path(name) for name in names if name.lower().endswith(SUFFIXES) and Path(name).is_file()]
+    return [path for path in map(Path, names) if is_recording(path) and path.parent.suffix.lower() != ".mff"]
 
 
 def _is_companion(path: Path, root: Path) -> bool:
@@ -111,7 +96,7 @@ def _is_companion(path: Path, root: Path) -> bool:
         for depth, name in enumerate(inside)
     )
     suffix = path.suffix.lower()
-    is_labels = suffix == ".mat" and _graz.FILE_STEM.fullmatch(path.stem)
+    is_labels = (suffix == ".mat" and _graz.is_label_file(path)) or _edf.data_file(path)
     is_sidecar = suffix in _table.SUFFIXES and (_SIDECAR.fullmatch(path.stem) or _BIDS_OTHER_FILE.fullmatch(path.stem))
     is_motion = path.name.lower().endswith((".md.edf", ".md.bdf"))  # EmotivPRO
     return bool(is_bids_extra or is_labels or is_sidecar or is_motion)
@@ -151,12 +136,9 @@ def _from_manifest(path: Path, notes: list[str], must_be_one: bool = False) -> l
             key: text for key in ("session", "run", "label") if (text := marker_text(record.get(key, "")))
         }
         recording, events = (path.parent / name.replace("\\", "/") for name in (file, record.get("events", "")))
-        if not subject or not recording.is_file() or (record.get("events") and not events.is_file()):
-            problem = (
-                "the subject is empty"
-                if not subject
-                else f"there is no file {events if recording.is_file() else recording}"
-            )
+        is_there = recording.is_file() or is_recording(recording)
+        if not subject or not is_there or (record.get("events") and not events.is_file()):
+            problem = "the subject is empty" if not subject else f"there is no file {events if is_there else recording}"
             raise EegdaError(
                 f"{path}, line {line}: {problem}." + "".join(f" The manifest {notice}." for notice in table.notices)
             )

@@ -23,8 +23,8 @@ _OPENVIBE_CODES = {f"ovtk_gdf_{name}": str(769 + n) for n, name in enumerate(("l
 def marker_key(marker: str) -> str:
     """Alike for `Left` and `left `, for `1` and `1.0`, and for BrainVision's `Stimulus/S  1` and `Comment/T1`."""
     key = re.sub(r"^(stimulus|comment)/", "", "".join(unicodedata.normalize("NFKC", marker).casefold().split()))
-    number = re.fullmatch(r"s?0*(\d+)([.,]0*)?", key)
-    return number[1] if number else _OPENVIBE_CODES.get(key, key.rstrip(".\0"))
+    number = re.fullmatch(r"s?(-?)0*(\d+)([.,]0*)?", key)
+    return number[1] + number[2] if number else _OPENVIBE_CODES.get(key, key.rstrip(".\0"))
 
 
 def plain_class(name: str) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,22 @@ from eegda._support.files import file_digest
 from eegda.errors import EegdaError
 from eegda.readers import _physionet
 from eegda.readers._config import FILE_OPTIONS, DataConfig
-from eegda.readers._discovery import SUFFIXES, Found, discover, unsupported
-from eegda.readers._events import in_one_spelling
+from eegda.readers._discovery import Found, discover
+from eegda.readers._formats import is_recording, unsupported
 from eegda.readers._identity import bids_task, by_pattern, identify
 from eegda.readers._montage import montage_version, named
 from eegda.readers._recording import Catalogue, Recording, Signal
-from eegda.readers.formats import _arrays, _bci_iv_1, _graz, _mne, _sidecars, _table, _text, _xdf
+from eegda.readers.formats import _ant, _arrays, _bci2000, _graz, _laboratories, _mne, _sidecars, _table, _text, _xdf
 from eegda.readers.formats._common import in_microvolts, reading
 
 _LOWEST_RATE, _HIGHEST_RATE = 1, 1e6
+_EARLIEST_UNIX_TIME = 1e9  # in 2001. Other clocks count from when a computer or an amplifier was switched on.
+
+
+class _Sidecars(NamedTuple):
+    events: Path | None
+    markers: Path | None
+    channels: Path | None
 
 
 def file_catalogue(patterns: Sequence[str], config: DataConfig, notes: list[str]) -> Catalogue:
@@ -64,32 +72,40 @@ def _by_task(recordings: list[Recording], task: str | None) -> list[Recording]:
     ]
 
 
+def _known_identity(path: Path) -> tuple[str, str, str] | None:
+    """Subject, session and run, where a data set or a program has its own way to name files."""
+    suffix = path.suffix.lower()
+    if suffix == ".dat" and (found := _bci2000.FILE_STEM.fullmatch(path.stem)):
+        return found[1], str(int(found[2])), str(int(found[3]))
+    if suffix == ".mat":
+        return _laboratories.identify(path)
+    return _graz.identify(path) if suffix == ".gdf" else None
+
+
 def _recording(found: Found, config: DataConfig) -> Recording:
-    path, is_gdf = found.path, found.path.suffix.lower() == ".gdf"
-    data_set_1, physionet = _bci_iv_1.FILE_NAME.fullmatch(path.name), _physionet.FILE_NAME.fullmatch(path.stem)
-    known = (f"ds1{data_set_1[1].lower()}", "1", "1") if data_set_1 else _graz.identify(path) if is_gdf else None
-    label = found.given.get("label", "")
-    who = (
-        dict(zip(("subject", "session", "run"), known or identify(path, found.root, label), strict=True)) | found.given
-    )
+    path, label = found.path, found.given.get("label", "")
+    is_gdf, physionet = path.suffix.lower() == ".gdf", _physionet.FILE_NAME.fullmatch(path.stem)
+    identity = _known_identity(path) or identify(path, found.root, label)
+    who = dict(zip(("subject", "session", "run"), identity, strict=True)) | found.given
 
     @cache
-    def sidecars() -> tuple[Path | None, Path | None]:
-        return Path(who["events"]) if "events" in who else _sidecars.sidecar(path, "events"), _sidecars.sidecar(
-            path, "channels"
-        )
+    def sidecars() -> _Sidecars:
+        events = Path(who["events"]) if "events" in who else _sidecars.sidecar(path, "events")
+        return _Sidecars(events, _sidecars.marker_table(path), _sidecars.sidecar(path, "channels"))
 
     def context() -> object:
         files = *sidecars(), _graz.label_file(path) if is_gdf else None
         options = config.model_dump(include=set(FILE_OPTIONS)) | {"montage": montage_version(config.montage)}
-        return [file and file_digest(file) for file in files], options, bool(known)
+        # The name of such a file can say which data set it is from, and so where its cues and electrodes are.
+        name = path.name if path.suffix.lower() in (".mat", ".gdf") else ""
+        return [file and file_digest(file) for file in files], options, name
 
     return Recording(
         name=str(path),
         subject=who["subject"],
         session=who["session"],
         run=who["run"],
-        read=lambda: _read(path, *sidecars(), config),
+        read=lambda: _read(path, sidecars(), config),
         fingerprint=cache(partial(_fingerprint, path)),
         meanings=_physionet.marker_meanings(int(physionet[2])) if physionet else _graz.MEANINGS if is_gdf else None,
         task=_physionet.task(int(physionet[2])) if physionet else bids_task(path),
@@ -100,20 +116,14 @@ def _recording(found: Found, config: DataConfig) -> Recording:
 
 def _fingerprint(path: Path) -> str:
     with reading(path):
-        return _mne.fingerprint(path) if path.name.lower().endswith(_mne.WITH_COMPANIONS) else file_digest(path)
+        return _mne.fingerprint(path)
 
 
-def _read(path: Path, events: Path | None, channels: Path | None, config: DataConfig) -> Signal:
+def _read(path: Path, sidecars: _Sidecars, config: DataConfig) -> Signal:
     suffix = path.suffix.lower()
-    # --markers names a column of the events table, if there is one.
-    own = config.model_copy(update={"markers": None}) if events else config
     with reading(path):
-        if _bci_iv_1.FILE_NAME.fullmatch(path.name):
-            signal = _bci_iv_1.read(path)
-        elif suffix in (".xdf", *_arrays.SUFFIXES, *_table.SUFFIXES):
-            signal = (_xdf if suffix == ".xdf" else _arrays if suffix in _arrays.SUFFIXES else _text).read(path, own)
-        else:
-            signal = _through_mne(path, own)
+        # --markers names a column of the events table, if there is one.
+        signal = _signal_in(path, config.model_copy(update={"markers": None}) if sidecars.events else config)
     if not _LOWEST_RATE <= signal.sfreq <= _HIGHEST_RATE:
         too = "high" if signal.sfreq > _HIGHEST_RATE else "low"
         raise EegdaError(
@@ -121,26 +131,36 @@ def _read(path: Path, events: Path | None, channels: Path | None, config: DataCo
         )
     if signal.samples.shape[1] < 2 or not np.isfinite(signal.onsets).all():
         raise EegdaError(f"{path} is no recording: it has {signal.samples.shape[1]} samples, or markers with no time.")
-    if channels:
-        signal = _sidecars.with_channel_table(signal, channels)
-    if events:
-        signal = _sidecars.with_events_table(signal, events, config.markers)
+    if signal.clock and signal.clock.seconds[0] > _EARLIEST_UNIX_TIME:
+        signal = replace(signal, start_time=float(signal.clock.seconds[0]))
+    if sidecars.channels:
+        signal = _sidecars.with_channel_table(signal, sidecars.channels)
+    if sidecars.events:
+        signal = _sidecars.with_events_table(signal, sidecars.events, config.markers)
+    elif sidecars.markers and not signal.markers:
+        signal = _sidecars.with_events_table(signal, sidecars.markers)
     if suffix == ".gdf":
         signal = _graz.completed(signal, path)
     signal = named(signal, path, config)
     is_unit_given = config.unit and suffix in (".xdf", *_arrays.SUFFIXES, *_table.SUFFIXES)
-    signal = signal if is_unit_given else in_microvolts(signal)
-    order = np.argsort(signal.onsets, kind="stable")
-    return replace(
-        signal, onsets=signal.onsets[order], markers=in_one_spelling([signal.markers[index] for index in order])
-    )
+    return signal if is_unit_given else in_microvolts(signal)
 
 
-def _through_mne(path: Path, config: DataConfig) -> Signal:
-    """MNE reads more formats than eegda vouches for, so a file that is named is tried whatever its ending."""
-    try:
+def _signal_in(path: Path, config: DataConfig) -> Signal:
+    suffix = path.suffix.lower()
+    if suffix == ".xdf":
+        return _xdf.read(path, config)
+    if suffix in _arrays.SUFFIXES:
+        return _arrays.read(path, config)
+    if suffix in _table.SUFFIXES:
+        return _text.read(path, config)
+    if suffix == ".cnt" and _ant.is_ant(path):
+        return _ant.read(path, config)
+    if suffix == ".dat" and _bci2000.is_bci2000(path):
+        return _bci2000.read(path, config)
+    try:  # MNE reads more formats than eegda vouches for, so a file that is named is tried whatever its ending.
         return _mne.read(path, config)
     except Exception as error:
-        if path.name.lower().endswith(SUFFIXES) or isinstance(error, EegdaError):
+        if is_recording(path) or isinstance(error, EegdaError):
             raise
         raise EegdaError(unsupported(path)) from error

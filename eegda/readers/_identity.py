@@ -58,7 +58,7 @@ def identify(path: Path, root: Path | None, label: str = "") -> tuple[str, str, 
 
     A file's or folder's name that holds the class `label` names no person.
     """
-    stem = plain_stem(path)
+    stem = "" if path.name.lower() == "data.bdf" else plain_stem(path)  # Neuracle calls every recording so.
     folders = [folder.name for folder in path.absolute().parents]
     inside = list(path.relative_to(root).parts[:-1]) if root else []
     # Folders far above the data (/home/p1/...) say nothing about it.

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from eegda._support.checks import check_choice
-from eegda._support.console import quiet
 from eegda._support.files import digest
+from eegda._support.lazy import naming_what_to_install
+from eegda._support.quiet import quiet
 from eegda.errors import EegdaError
 from eegda.readers._recording import Catalogue, Recording, Signal, parse_options
 from eegda.readers.formats._mne import signal_from_raw
@@ -57,6 +58,7 @@ def moabb_catalogue(spec: str) -> Catalogue:
     return {str(subject): partial(recordings_of, subject) for subject in dataset.subject_list}
 
 
+@naming_what_to_install()
 def _dataset(name: str, options: dict[str, Any]) -> Any:
     with quiet("moabb"):
         import moabb.datasets

@@ -8,26 +8,26 @@ from pathlib import Path
 import numpy as np
 
 from eegda._support.checks import check_choice, listing
-from eegda._support.console import quiet
 from eegda._support.files import file_digest
+from eegda._support.quiet import quiet
 from eegda.errors import EegdaError
 from eegda.readers._config import DataConfig
+from eegda.readers._electrodes import coordinate_file, read_positions
 from eegda.readers._recording import Signal
-from eegda.readers.formats._common import eeg_rows, marker_text, reading
-from eegda.readers.formats._table import SUFFIXES, Table
+from eegda.readers.formats._common import eeg_rows
 from eegda.signal import (
     channel_key,
+    clean_name,
     electrode_names,
     has_cap_labels,
     is_cap_label,
-    is_standard_name,
     montage_positions,
     nearest_names,
-    on_unit_sphere,
     without_reference,
 )
 
-_FIDUCIALS = (("nasion", "nas", "nz", "fidnz"), ("lpa", "fidt9"), ("rpa", "fidt10"))
+# An amplifier's spare inputs and its common mode. Where no channel has an electrode's name, X1 may well be EEG.
+_SPARE_INPUT = re.compile(r"(?i)X\d{1,2}(\W.*)?|CM|E|PG[12]")
 _BIOSEMI_BUNDLE = 32
 
 
@@ -35,6 +35,9 @@ def named(signal: Signal, path: Path, config: DataConfig) -> Signal:
     if config.channel_names:
         signal = _with_names(signal, path, config.channel_names)
     signal = _renamed(signal, without_reference(signal.channels))
+    if sum(map(bool, electrode_names(signal.channels))) > 1:
+        names = enumerate(signal.channels)
+        signal = signal.picked([row for row, name in names if not _SPARE_INPUT.fullmatch(clean_name(name))])
     if config.montage:
         names, positions = placed(signal.channels, config.montage, str(path))
         return replace(_renamed(signal, names), positions=positions)
@@ -56,7 +59,7 @@ def _with_names(signal: Signal, path: Path, names: list[str]) -> Signal:
     own, has_electrodes = signal.channels, any(electrode_names(signal.channels))
     if len(names) == len(own):
         is_changed = has_electrodes and list(map(channel_key, own)) != list(map(channel_key, names))
-        notices = [f"calls its channels {listing(own, 4)}; renamed by --channel-names"] * is_changed
+        notices = [f"calls its channels {listing(own, 4)}; renamed by --channel-names"] if is_changed else []
         rows, _ = eeg_rows(path, names)
         return replace(_renamed(signal, list(names)), positions=None, notices=signal.notices + notices).picked(rows)
     if set(own) <= set(names):  # The reader has used them for all of a table's columns.
@@ -93,7 +96,9 @@ def placed(channels: list[str], montage: str, where: str) -> tuple[list[str], np
 
 def montage_version(montage: str | None) -> str | None:
     """Changes when the positions do."""
-    return file_digest(Path(montage).expanduser()) if montage and Path(montage).expanduser().is_file() else montage
+    if not montage or not (path := Path(montage).expanduser()).is_file():
+        return montage
+    return " ".join(file_digest(file) for file in (path, coordinate_file(path)) if file)
 
 
 def _keys_in(places: dict[str, np.ndarray], channels: list[str]) -> list[str] | None:
@@ -125,33 +130,11 @@ def _number(label: str) -> int:
 
 @lru_cache(maxsize=4)
 def _places(montage: str, version: str) -> dict[str, np.ndarray]:
-    path = Path(montage).expanduser()
+    if (path := Path(montage).expanduser()).is_file():
+        return read_positions(path)
     with quiet():
         import mne
 
-        if not path.is_file():
-            built_in = [*mne.channels.get_builtin_montages(), "standard_1005", "standard_1020"]
-            name = check_choice("--montage, unless it is a file,", montage, built_in)
-            return montage_positions(mne.channels.make_standard_montage(name.replace("standard", "colin27")))
-        with reading(path):
-            if path.suffix.lower() in SUFFIXES and (places := _from_table(Table.read(path))):
-                return places
-            is_fif = path.suffix.lower() == ".fif"
-            return montage_positions((mne.channels.read_dig_fif if is_fif else mne.channels.read_custom_montage)(path))
-
-
-def _from_table(table: Table) -> dict[str, np.ndarray]:
-    """Columns name, x, y and z, as in BIDS's `_electrodes.tsv`. Nothing if the table has others."""
-    if (header := table.header_row(("x",), ("y",), ("z",))) is None:
-        return {}
-    points = {}
-    for line, record in table.records(header):
-        name = next((record[key] for key in ("name", "label", "channel", "chname") if key in record), None)
-        if all(marker_text(record[axis]) for axis in "xyz"):
-            points[name or next(iter(record.values()))] = [table.number(record[axis], line, axis) for axis in "xyz"]
-    marks = [next((name for name in points if name.casefold() in spellings), None) for spellings in _FIDUCIALS]
-    fiducials = None if None in marks else np.array([points[str(name)] for name in marks])
-    names = [name for name in points if name not in marks or is_standard_name(name)]
-    if not names:
-        raise EegdaError(f"{table.path} has no position under its columns x, y and z.")
-    return dict(zip(names, on_unit_sphere(np.array([points[name] for name in names]), fiducials), strict=True))
+        built_in = [*mne.channels.get_builtin_montages(), "standard_1005", "standard_1020"]
+        name = check_choice("--montage, unless it is a file,", montage, built_in)
+        return montage_positions(mne.channels.make_standard_montage(name.replace("standard", "colin27")))

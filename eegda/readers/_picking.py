@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegda._support.checks import listing
+from eegda.readers._large import channel_groups
 from eegda.readers._recording import Signal
 from eegda.signal import (
     ABSENT,
@@ -12,7 +13,6 @@ from eegda.signal import (
     fewest_channels,
     lacking_notice,
     match_channels,
-    picked_rows,
     present_channels,
     without_rows,
 )
@@ -20,17 +20,21 @@ from eegda.signal import (
 _FEWEST_WHEN_CHOSEN = 2
 
 
-def as_they_are(signal: Signal, wanted: Sequence[str], where: str, notices: list[str]) -> np.ndarray:
+def rows_as_they_are(signal: Signal, wanted: Sequence[str], where: str, notices: list[str]) -> list[int]:
+    """The signal's row of each wanted channel."""
     rows = match_channels(wanted, signal.channels, where, "Choose others with --channels.")
     if marked := _marked_bad(signal, rows):
         notices.append(f"marks {_names(signal, marked)} as bad; kept unless --channels leaves them out")
-    return _mentioning_flat(signal.samples[rows], wanted, rows, notices, "; kept as flat")
+    ranges = _ranges(signal)
+    if flat := [row for row in rows if ranges[row] == 0]:
+        notices.append(f"has no signal in {_names(signal, flat)}; kept as flat")
+    return rows
 
 
-def for_a_decoder(
+def rows_for_a_decoder(
     signal: Signal, wanted: Sequence[str], only: Sequence[str] | None, where: str, notices: list[str]
-) -> np.ndarray:
-    """`only` is the user's choice among the recording's channels."""
+) -> list[int]:
+    """The signal's row of each wanted channel, or ABSENT. `only` is the user's choice among the channels."""
     fewest = min(len(wanted), _FEWEST_WHEN_CHOSEN) if only else fewest_channels(len(wanted))
     rows = present_channels(wanted, signal.channels, where, fewest)
     if only:
@@ -41,10 +45,13 @@ def for_a_decoder(
     if marked := _marked_bad(signal, rows):
         rows = without_rows(rows, marked, where, why := f"marks {_names(signal, marked)} as bad", fewest)
         notices.append(f"{why}; set aside")
-    if empty := [row for row in rows if row != ABSENT and not np.isfinite(signal.samples[row]).any()]:
+    ranges = _ranges(signal)
+    if empty := [row for row in rows if row != ABSENT and np.isnan(ranges[row])]:
         rows = without_rows(rows, empty, where, why := f"has only NaN in {_names(signal, empty)}", fewest)
         notices.append(f"{why}; set aside")
-    return _mentioning_flat(picked_rows(signal.samples, rows), wanted, rows, notices, "")
+    if flat := [row for row in rows if row != ABSENT and ranges[row] == 0]:
+        notices.append(f"has no signal in {_names(signal, flat)}")
+    return rows
 
 
 def _marked_bad(signal: Signal, rows: Sequence[int]) -> list[int]:
@@ -55,10 +62,9 @@ def _names(signal: Signal, rows: Sequence[int]) -> str:
     return listing(clean_name(signal.channels[row]) for row in rows)
 
 
-def _mentioning_flat(
-    samples: np.ndarray, wanted: Sequence[str], rows: Sequence[int], notices: list[str], outcome: str
-) -> np.ndarray:
-    is_flat = (np.fmin.reduce(samples, 1) == np.fmax.reduce(samples, 1)) & np.not_equal(rows, ABSENT)
-    if is_flat.any():
-        notices.append(f"has no signal in {listing(map(clean_name, np.array(wanted)[is_flat]))}{outcome}")
-    return samples
+def _ranges(signal: Signal) -> np.ndarray:
+    """Each channel's highest sample less its lowest; NaN if it has no number at all."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.concatenate(
+            [np.fmax.reduce(group, 1) - np.fmin.reduce(group, 1) for group in channel_groups(signal.samples)]
+        )

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from eegda._support.console import quiet
+from eegda._support.quiet import quiet
 from eegda.errors import EegdaError
 from eegda.readers.formats._table import Table, is_number
 

@@ -1,4 +1,4 @@
-"""MATLAB files of any version, and the structs of FieldTrip, EEGLAB, OpenViBE and BNCI Horizon as plain variables."""
+"""MATLAB files of any version, and the structs of FieldTrip, EEGLAB and OpenViBE as plain variables."""
 
 from pathlib import Path
 from typing import Any
@@ -8,10 +8,28 @@ import numpy as np
 from eegda.errors import EegdaError
 from eegda.readers._events import is_class_word
 from eegda.readers.formats._common import check_is_held, check_size, marker_text
-
-Variables = dict[str, Any]
+from eegda.readers.formats._laboratories import Variables, known_layout
 
 DATA_NAMES = ("x", "data", "eeg", "signal", "samples", "eegdata", "signals")
+_EVENT_STRUCTS = ("events", "event", "markers", "marker", "mrk", "triggers", "trigger", "cues")
+_SAMPLE_FIELDS, _SECONDS_FIELDS = (
+    ("latency", "sample", "samples", "pos", "position"),
+    ("onset", "onsets", "time", "times"),
+)
+_LABEL_FIELDS = (
+    "label",
+    "labels",
+    "class",
+    "code",
+    "codes",
+    "value",
+    "values",
+    "y",
+    "type",
+    "typ",
+    "description",
+    "name",
+)
 _MOST_COMPRESSION = 10  # times what `check_is_held` allows: zlib reaches about 1,000 to 1
 
 
@@ -47,16 +65,30 @@ def runs_in(path: Path, stored: Variables, depth: int = 0) -> list[Variables]:
     found = {name.casefold(): value for name, value in stored.items()}
     if {"trial", "label"} <= found.keys() and ("time" in found or "fsample" in found):
         return [_from_fieldtrip(path, found)]
+    if layout := known_layout(path, found):
+        return [layout]
     if any(_is_samples(found.get(name)) for name in DATA_NAMES):
         return [_from_eeglab(found) if "chanlocs" in found and "srate" in found else _with_cues(found)]
-    for value in found.values() if depth < 3 else ():
-        is_cell = isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object)
-        structs = [item for item in (value if is_cell and np.iterable(value) else [value]) if isinstance(item, dict)]
-        # A struct may leave the rate or the names to the variables beside it.
-        beside = {name: other for name, other in found.items() if other is not value and not isinstance(other, dict)}
-        if runs := [beside | run for struct in structs for run in runs_in(path, struct, depth + 1)]:
-            return runs
-    return []
+    if {"cnt", "mrk"} <= found.keys():  # the Berlin toolbox's cells, with a struct for each run
+        pairs = zip(_structs(found["cnt"]), _structs(found["mrk"]), strict=False)
+        return [run for cnt, mrk in pairs for run in runs_in(path, {"cnt": cnt, "mrk": mrk})]
+    return _runs_in_structs(path, found, depth) if depth < 3 else []
+
+
+def _runs_in_structs(path: Path, found: Variables, depth: int) -> list[Variables]:
+    runs: list[Variables] = []
+    for value in found.values():
+        # A struct may leave the rate, the names or the cues to the variables beside it.
+        beside = {name: other for name, other in found.items() if other is not value}
+        inside = [run for struct in _structs(value) for run in runs_in(path, struct, depth + 1)]
+        # A second struct is more of the recording only if it has its own cues, as OpenBMI's test trials do.
+        runs += [_with_cues(beside | run) for run in inside if not runs or "onsets" in run]
+    return runs
+
+
+def _structs(value: Any) -> list[Variables]:
+    is_cell = isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object and value.ndim)
+    return [item for item in (value if is_cell else [value]) if isinstance(item, dict)]
 
 
 def _is_samples(value: Any) -> bool:
@@ -64,14 +96,21 @@ def _is_samples(value: Any) -> bool:
 
 
 def _with_cues(found: Variables) -> Variables:
-    if "stims" in found and "samplingfreq" in found:  # OpenViBE: the time, code and duration of each
+    """With the cues of OpenViBE's table or of a struct of events, if it has no others."""
+    if "stims" in found and "samplingfreq" in found:  # the time, code and duration of each
         stims = np.reshape(found["stims"], (-1, 3))
         return found | {"cue_times": stims[:, 0], "y": stims[:, 1]}
-    if {"trial", "y", "fs"} <= found.keys() and np.size(found["trial"]) == np.size(found["y"]):  # BNCI Horizon
-        labels, classes = np.ravel(found["y"]).astype(int), np.ravel(found.get("classes", []))
-        is_named = len(labels) > 0 and 1 <= labels.min() <= labels.max() <= len(classes)
-        onsets = (np.ravel(found["trial"]).astype(float) - 1) / float(found["fs"])
-        return found | {"onsets": onsets, "y": classes[labels - 1] if is_named else labels}
+    if found.keys() & {"onsets", "cue_samples", "y", "labels", "label"}:
+        return found
+    for structs in (found[name] for name in _EVENT_STRUCTS if _structs(found.get(name))):
+        fields = {field.casefold(): field for field in _structs(structs)[0]}
+        time = next((field for field in _SAMPLE_FIELDS + _SECONDS_FIELDS if field in fields), None)
+        label = next((field for field in _LABEL_FIELDS if field in fields), None)
+        if time and label:
+            times, labels = (_column(structs, fields[field]) for field in (time, label))
+            # MATLAB counts samples from 1.
+            cues = {"cue_samples": np.array(times, float) - 1} if time in _SAMPLE_FIELDS else {"onsets": times}
+            return found | cues | {"y": np.array(labels, dtype=str)}
     return found
 
 

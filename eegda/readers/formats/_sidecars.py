@@ -1,7 +1,10 @@
 """Tables that lie beside a recording: its events, and BIDS's channel list."""
 
+import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 from itertools import compress
 from pathlib import Path
 
@@ -29,6 +32,8 @@ _LABEL_COLUMNS = (
     "code",
     "identifier",
 )
+_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d?:\d\d")
+_SECONDS_IN_A_YEAR = 365 * 86_400
 
 
 def sidecar(path: Path, kind: str) -> Path | None:
@@ -40,8 +45,21 @@ def sidecar(path: Path, kind: str) -> Path | None:
         for joint in "_-"
         for suffix in SUFFIXES
         for ending in (suffix, suffix.upper())
-    ] + [f"{path.name}.stims.csv"] * (kind == "events")  # OpenViBE 1
+    ]
+    if kind == "events":
+        names.append(f"{path.name}.stims.csv")  # OpenViBE 1
+        if path.stem.endswith("_ExG") and path.suffix.lower() in SUFFIXES:  # Mentalab
+            names.append(f"{path.stem.removesuffix('_ExG')}_Marker{path.suffix}")
     return next((file for name in names if (file := path.with_name(name)).is_file()), None) or _inherited(path, kind)
+
+
+def marker_table(path: Path) -> Path | None:
+    """`NAME_markers.csv`, if it has times. Programs write all sorts under that name, so it is only a last resort."""
+    for file in filter(None, (sidecar(path, kind) for kind in ("markers", "marker", "Markers", "Marker"))):
+        with suppress(EegdaError):
+            if Table.read(file, head_only=True).header_row(_TIME_COLUMNS, _LABEL_COLUMNS) is not None:
+                return file
+    return None
 
 
 def _inherited(path: Path, kind: str) -> Path | None:
@@ -72,13 +90,13 @@ def with_events_table(signal: Signal, path: Path, column: str | None = None) -> 
         else _label_column(path, keys, records)
     )
     notices = [f"has an events table that {notice}" for notice in table.notices]
-    notices += ["has events with no onset; left out"] * any(record[time] == "n/a" for _, record in records)
+    if any(record[time] == "n/a" for _, record in records):
+        notices.append("has events with no onset; left out")
     # As in MNE-BIDS, a row with no trial type is no event.
     is_bids = label in ("trialtype", "stimtype", "value") or bool(column)
     records = [(line, r) for line, r in records if r[time] != "n/a" and not (is_bids and r[str(label)] == "n/a")]
 
-    times = np.array([table.number(record[time], line, time) for line, record in records])
-    onsets = times / signal.sfreq if time == "sample" else _on_the_samples(times, signal)
+    onsets = _onsets(table, time, records, signal, notices)
     markers, aliases = _markers(label, [record for _, record in records])
     is_bad = np.array([marker.casefold().startswith("bad") for marker in markers], dtype=bool)
     bad_spans = [
@@ -96,6 +114,8 @@ def with_events_table(signal: Signal, path: Path, column: str | None = None) -> 
         onsets=onsets[~is_bad],
         markers=list(compress(markers, ~is_bad)),
         aliases=aliases,
+        cue_delay=0.0,
+        cue_notice="",
         bad_spans=signal.bad_spans + bad_spans,
         notices=signal.notices + notices,
     )
@@ -115,21 +135,65 @@ def _markers(label: str | None, records: list[dict[str, str]]) -> tuple[list[str
     """As in MNE-BIDS, a trial type with several values becomes `type/value`. Each part names the marker too."""
     kinds = [(label and marker_text(record[label])) or UNLABELLED for record in records]
     if label not in ("trialtype", "stimtype"):
-        return kinds, {}
+        return kinds, {kind: [kind[3:]] for kind in kinds if kind.startswith("sw_")}  # Mentalab's software markers
     pairs = [(kind, marker_text(record.get("value", ""))) for kind, record in zip(kinds, records, strict=True)]
     n_values = Counter(kind for kind, _ in set(pairs))
     markers = [f"{kind}/{value or 'na'}" if n_values[kind] > 1 else kind for kind, value in pairs]
     return markers, {marker: list(filter(None, pair)) for marker, pair in zip(markers, pairs, strict=True)}
 
 
-def _on_the_samples(times: np.ndarray, signal: Signal) -> np.ndarray:
+def _onsets(
+    table: Table, column: str, records: list[tuple[int, dict[str, str]]], signal: Signal, notices: list[str]
+) -> np.ndarray:
+    """The column of times as seconds of stored samples."""
+    if records and _DATE.match(records[0][1][column]):
+        return _from_dates(table, [(line, record[column]) for line, record in records], signal)
+    times = np.array([table.number(record[column], line, column) for line, record in records])
+    if column == "sample":
+        return (times - _number_of_first_sample(times, signal, notices)) / signal.sfreq
+    return _on_the_samples(times, signal, are_stamps=column == "timestamp")
+
+
+def _from_dates(table: Table, cells: list[tuple[int, str]], signal: Signal) -> np.ndarray:
+    """As MNE's `Annotations.save` writes them: in UTC, or from 1970 on if the recording has no date."""
+    times = np.empty(len(cells))
+    for row, (line, text) in enumerate(cells):
+        try:
+            date = datetime.fromisoformat(text)
+        except ValueError:
+            raise EegdaError(
+                f"{table.path}, line {line}: '{text[:40]}' is no date like 2024-01-31 09:30:00.5."
+            ) from None
+        times[row] = date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+    if signal.start_time is not None and times.min() > _SECONDS_IN_A_YEAR:
+        return _on_the_samples(times - signal.start_time, signal, are_stamps=False)
+    if times.max() < _SECONDS_IN_A_YEAR:
+        return times - signal.first_sample / signal.sfreq
+    raise EegdaError(f"{table.path} has dates, but its recording has none. Give the onsets in seconds from its start.")
+
+
+def _number_of_first_sample(samples: np.ndarray, signal: Signal, notices: list[str]) -> int:
+    """MNE's events go on counting the samples that were cropped away."""
+    first = signal.first_sample
+    if first == 0 or (samples < first).any():
+        return 0
+    notices.append(
+        f"is cropped, so the samples of its events table are counted as in MNE's events, from {first:,}; if they count "
+        f"from 0, give --cue-delay {first / signal.sfreq:g}"
+    )
+    return first
+
+
+def _on_the_samples(times: np.ndarray, signal: Signal, are_stamps: bool) -> np.ndarray:
     """From seconds since the start, in which pauses count, or from the recording's own time stamps."""
     if (clock := signal.clock) is None or not len(times):
         return times
     start, end = clock.seconds[0], clock.seconds[-1]
-    for stamps in (times, times / 1000) if start > end - start else ():
-        if start <= np.median(stamps) <= end:
-            return clock.onsets(stamps)
+    # Stamps that start later than the recording is long cannot be mistaken for seconds since its start.
+    if are_stamps or start > end - start:
+        for stamps in (times, times / 1000):
+            if start <= np.median(stamps) <= end:
+                return clock.onsets(stamps)
     return clock.onsets(start + times) if clock.breaks else times
 
 

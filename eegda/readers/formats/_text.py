@@ -16,7 +16,14 @@ from eegda.readers._recording import UNLABELLED, Signal
 from eegda.readers.formats._common import MICROVOLTS_PER_UNIT, check_size, eeg_rows, marker_text
 from eegda.readers.formats._frame import Frame
 from eegda.readers.formats._layouts import layout_of
-from eegda.readers.formats._markers import Markers, column_markers, counter_index, index_named, is_marker_name, joined
+from eegda.readers.formats._markers import (
+    Markers,
+    column_markers,
+    counter_index,
+    index_named,
+    is_marker_name,
+    line_markers,
+)
 from eegda.readers.formats._table import Table, column_key, is_mostly_numbers, is_number
 from eegda.signal import is_cap_label, is_standard_name
 
@@ -98,7 +105,7 @@ def read(path: Path, config: DataConfig) -> Signal:
     counter = counter_index(names)
     counts = times if is_counted else None if counter is None else frame.numbers(counter, is_strict=False)
     clock = read_clock(str(path), len(frame), stated, config.sfreq, None if is_counted else times, counts)
-    onsets, markers, notices = joined([_markers(frame, index, keys, clock, trials) for index in columns])
+    onsets, markers, notices = line_markers({names[at]: _markers(frame, at, keys, clock, trials) for at in columns})
     return replace(
         signal,
         sfreq=clock.sfreq,

@@ -10,22 +10,25 @@ from typing import Any
 import numpy as np
 
 from eegda._support.checks import listing
-from eegda._support.console import quiet
+from eegda._support.quiet import quiet
 from eegda.errors import EegdaError
 from eegda.readers._clock import Clock, read_clock
 from eegda.readers._config import DataConfig
+from eegda.readers._large import new_samples, pieces
 from eegda.readers._recording import Signal
-from eegda.readers.formats._common import MICROVOLTS_PER_UNIT, check_size, eeg_rows, lsl_unit
+from eegda.readers.formats._common import MICROVOLTS_PER_UNIT, check_size, eeg_rows, lsl_unit, marker_text
 from eegda.readers.formats._markers import (
     Markers,
-    channel_markers,
     column_markers,
     counter_index,
     index_named,
     is_marker_name,
     joined,
-    stream_markers,
+    line_markers,
+    marker_channel,
+    markers_by_channel,
 )
+from eegda.readers.formats._table import is_number
 
 _MARKER_TYPE = re.compile(r"(?i)marker|event|trig|stim|annotation")
 
@@ -65,21 +68,33 @@ def read(path: Path, config: DataConfig) -> Signal:
 
     cue_rows = [row for row, name in enumerate(names) if is_marker_name(name) or _MARKER_TYPE.search(kinds[row])]
     cue_rows = [row for row in cue_rows if not re.search("(?i)index|type", names[row])]
-    cue_streams = [stream for stream in streams if stream is not eeg and _holds_markers(stream)]
+    rest = [stream for stream in streams if stream is not eeg]
+    cue_streams: list[tuple[Any, int | None]] = [(stream, None) for stream in rest if _holds_markers(stream)]
     if config.markers:
-        rest = [stream for stream in streams if stream is not eeg]
-        at = index_named(path, "--markers", config.markers, [*(_about(stream, "name") for stream in rest), *names])
-        cue_streams, cue_rows = (rest[at : at + 1], []) if at < len(rest) else ([], [at - len(rest)])
+        # It may name a stream, a channel of the EEG, or a channel of another stream.
+        inner = [(stream, channel) for stream in rest for channel in range(len(_labels(stream)))]
+        choices = [*(_about(stream, "name") for stream in rest), *names, *(_labels(s)[channel] for s, channel in inner)]
+        at = index_named(path, "--markers", config.markers, choices) - len(rest)
+        if at < 0:
+            cue_streams, cue_rows = [(rest[at], None)], []
+        else:
+            cue_streams, cue_rows = ([], [at]) if at < len(names) else ([inner[at - len(names)]], [])
     rows, others = eeg_rows(
         path, names, [kind.casefold() == "eeg" and row not in cue_rows for row, kind in enumerate(kinds)]
     )
     units = [lsl_unit(_first(described[row], "unit")) or config.unit or "uV" for row in rows]
-    samples = series.T[rows].astype(float) * np.array([MICROVOLTS_PER_UNIT[unit] for unit in units])[:, None]
+    gains = [MICROVOLTS_PER_UNIT[unit] * _scaling(described[row]) for row, unit in zip(rows, units, strict=True)]
+    samples = new_samples((len(rows), len(series)))
+    for times in pieces(len(series), len(rows), samples):
+        samples[:, times] = (series[times, rows] * gains).T
 
     counter = None if (at_counter := counter_index(names)) is None else series[:, at_counter].astype(float)
     clock = read_clock(str(path), len(series), _rate(eeg) or None, config.sfreq, eeg["time_stamps"], counter)
-    in_channels = channel_markers(names, cue_rows, lambda row: series[:, row].astype(float), clock.sfreq)
-    onsets, markers, notices = joined([in_channels, *(_markers(stream, clock) for stream in cue_streams)])
+    by_name = markers_by_channel(names, cue_rows, lambda row: series[:, row].astype(float), clock.sfreq)
+    in_streams = [_markers(stream, channel, clock) for stream, channel in cue_streams]
+    onsets, markers, notices = joined([line_markers(by_name), *in_streams])
+    if is_damaged:
+        notices.insert(0, "is damaged or cut short; using what could be read")
     return Signal(
         samples,
         [names[row] for row in rows],
@@ -88,9 +103,15 @@ def read(path: Path, config: DataConfig) -> Signal:
         markers,
         breaks=clock.breaks,
         other_channels=others,
-        notices=["is damaged or cut short; using what could be read"] * is_damaged + clock.notices + notices,
+        notices=clock.notices + notices,
         clock=clock,
     )
+
+
+def _scaling(channel: Any) -> float:
+    """Amplifiers that stream whole numbers say how many units one step is."""
+    text = str(_first(channel, "scaling_factor") or "").strip()
+    return (float(text.replace(",", ".")) if is_number(text) else 0.0) or 1.0
 
 
 def _about(stream: Any, key: str) -> str:
@@ -130,15 +151,37 @@ def _eeg_stream(path: Path, streams: list[Any], name: str | None) -> Any:
     )
 
 
-def _markers(stream: Any, clock: Clock) -> Markers:
+def _labels(stream: Any) -> list[str]:
+    return [_first(channel, "label") or "" for channel in _channels(stream)]
+
+
+def _markers(stream: Any, channel: int | None, clock: Clock) -> Markers:
+    """From the chosen channel of a marker stream, or else from where its codes are."""
     series, stamps, rate = stream["time_series"], stream["time_stamps"], _rate(stream)
+    labels, is_text = _labels(stream), isinstance(series, list)
+    if channel is None and not is_text and _has_a_channel_per_marker(stream):
+        by_label = {label: _markers(stream, index, clock) for index, label in enumerate(labels)}
+        rises = {
+            label: onsets[np.not_equal(markers, "0")] for label, (onsets, markers, _) in by_label.items() if markers
+        }
+        return joined([(onsets, [label] * len(onsets), []) for label, onsets in rises.items()])
+    if channel is None:
+        channel = marker_channel(labels) if any(labels) or is_text else _first_that_is_no_clock(series)
+    values = np.array([sample[channel] for sample in series])
     # A stream that really sends at its rate holds or repeats its value. Many only declare one.
     if rate and len(stamps) > max(20, rate * np.ptp(stamps) / 2):
-        starts, markers, notices = column_markers(np.array([sample[0] for sample in series]), rate)
+        starts, markers, notices = column_markers(values, rate)
         return clock.onsets(stamps[np.rint(starts * rate).astype(int)]), markers, notices
-    is_one_hot = _about(stream, "type") == "annotations"
-    labels = [_first(channel, "label") or "" for channel in _channels(stream)] if is_one_hot else None
-    events = [
-        (stamp, text) for stamp, sample in zip(stamps, series, strict=True) for text in stream_markers(sample, labels)
-    ]
-    return clock.onsets(np.array([stamp for stamp, _ in events])), [text for _, text in events], []
+    texts = [marker_text(value) for value in values]
+    return clock.onsets(stamps[np.not_equal(texts, "")]), list(filter(None, texts)), []
+
+
+def _has_a_channel_per_marker(stream: Any) -> bool:
+    """As in MNE-LSL's annotations, or with a digital input for each class."""
+    series = stream["time_series"]
+    are_lines = series.shape[1] > 1 and np.isin(series, (0, 1)).all() and all(_labels(stream))
+    return bool(are_lines) or _about(stream, "type") == "annotations"
+
+
+def _first_that_is_no_clock(series: np.ndarray) -> int:
+    return int(np.argmax(~(np.diff(series, axis=0) > 0).all(axis=0)))

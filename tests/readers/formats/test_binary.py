@@ -6,7 +6,9 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
+import recording_writers
 from helpers import CHANNELS, EVENTS, make_raw, write
+from recording_writers import Recorded
 from scipy.io import savemat
 
 import eegda
@@ -28,25 +30,7 @@ def assert_like(trials, clean, atol=0.02):
 
 
 def write_gdf(path, microvolts, channels, codes, unit="uV"):
-    """GDF 1.25 with one-second records of float32, and an event at each of ONSETS."""
-    n, n_records = len(channels), microvolts.shape[1] // 160
-    head = (
-        b"GDF 1.25"
-        + b"X X".ljust(160)
-        + b"2020010100000000"
-        + struct.pack("<q44xqIII", 256 * (n + 1), n_records, 1, 1, n)
-    )
-    head += b"".join(name.encode().ljust(16) for name in channels) + b" " * 80 * n + unit.encode().ljust(8) * n
-    for code, value in (("d", -1e3), ("d", 1e3), ("q", -1000), ("q", 1000)):
-        head += struct.pack(f"<{code}", value) * n
-    head += b" " * 80 * n + struct.pack("<I", 160) * n + struct.pack("<I", 16) * n + bytes(32 * n)
-    body = microvolts.reshape(n, n_records, 160).transpose(1, 0, 2).astype("<f4").tobytes()
-    events = (
-        struct.pack("<B3sI", 1, b"\xa0\0\0", len(codes))
-        + (ONSETS * 160 + 1).astype("<u4").tobytes()
-        + np.array(codes, "<u2").tobytes()
-    )
-    Path(path).write_bytes(head + body + events)
+    recording_writers.gdf(path, Recorded(microvolts, channels, 160, ONSETS * 160, codes), unit)
 
 
 def write_xdf(path, keep=slice(None)):

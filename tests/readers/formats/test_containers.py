@@ -1,12 +1,12 @@
 """Pauses, marker channels and structs in EDF, BrainVision, XDF, EEGLAB and MATLAB files."""
 
-import struct
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from helpers import make_raw, write
+from recording_writers import cells, records, write_xdf
 from scipy.io import savemat
 
 import eegda
@@ -75,26 +75,6 @@ def test_a_new_segment_of_brainvision_is_a_gap():
     assert list(eegda.load("a.vhdr", events="T1=left,T2=right").onsets) == [1, 9, 13, 17, 21, 25, 29]
 
 
-def write_xdf(name, *streams):
-    """Each stream is its name, type, nominal rate, channel labels, time stamps and values."""
-
-    def chunk(tag, content):
-        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
-
-    content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
-    for number, (title, kind, rate, labels, stamps, values) in enumerate(streams, 1):
-        channels = "".join(f"<channel><label>{label}</label></channel>" for label in labels)
-        about = {"name": title, "type": kind, "channel_count": len(labels), "nominal_srate": rate}
-        about |= {"channel_format": "double64", "desc": f"<channels>{channels}</channels>"}
-        xml = "".join(f"<{tag}>{text}</{tag}>" for tag, text in about.items())
-        rows = np.reshape(values, (len(labels), -1)).T.astype("<f8")
-        body = b"".join(struct.pack("<Bd", 8, 500 + at) + row.tobytes() for at, row in zip(stamps, rows, strict=True))
-        content += chunk(2, struct.pack("<I", number) + f"<info>{xml}</info>".encode())
-        content += chunk(3, struct.pack("<IBI", number, 4, len(rows)) + body)
-    Path(name).write_bytes(content)
-    return name
-
-
 AMPLIFIER, CUES = ("amp", "EEG", 100, NAMES, TIMES, EEG), ("cues", "Markers", 0, ["code"], ONSETS, Y)
 
 
@@ -128,19 +108,6 @@ def test_flags_choose_among_xdf_streams():
     with pytest.raises(EegdaError, match=r"--stream amp\. .*filtered \(EEG\)"):
         load("a.xdf")
     assert_whole(load("a.xdf", stream="amp", markers="cues"))
-
-
-def cells(values):
-    array = np.empty(len(values), dtype=object)
-    array[:] = list(values)
-    return array
-
-
-def records(**fields):
-    array = np.empty(len(next(iter(fields.values()))), dtype=[(name, object) for name in fields])
-    for name, values in fields.items():
-        array[name] = cells(values)
-    return array
 
 
 EEGLAB = {"srate": 100.0, "nbchan": 3.0, "chanlocs": records(labels=NAMES)}
@@ -218,7 +185,7 @@ def test_a_struct_with_no_samples_is_described():
 @pytest.mark.parametrize("name", ["lab/a.dat", "lab/a.ov", "lab/a.easy", "lab/a.npy", "lab/a.xyz"])
 def test_a_format_that_is_not_supported_is_called_so(name):
     Path("lab").mkdir()
-    Path(name).write_text("HeaderLen= 200 SourceCh= 3")
+    Path(name).write_text("some other program's")
     with pytest.raises(EegdaError, match=r"is not supported\. The formats that are: \.edf"):
         load(name)
     with pytest.raises(EegdaError, match=r"Found no recording.*\.edf"):
