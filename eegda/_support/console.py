@@ -2,6 +2,7 @@
 
 import logging
 import shlex
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -87,6 +88,11 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.1f} %"
 
 
+def command_line(*words: str) -> str:
+    """To be pasted into this system's shell. That of Windows does not know single quotes."""
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
+
+
 def announce_tensorboard(log_dir: str | None) -> None:
     if log_dir is not None:
-        log.info(f"Watch it with: tensorboard --logdir {shlex.quote(log_dir)}")
+        log.info(f"Watch it with: {command_line('tensorboard', '--logdir', log_dir)}")

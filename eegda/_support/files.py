@@ -6,6 +6,7 @@ import json
 import os
 import re
 import secrets
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
@@ -16,6 +17,9 @@ from eegda.errors import EegdaError
 PathLike = str | os.PathLike[str]
 
 _FORMULA = r"'*\s*[=+@-]"
+# Windows takes these for devices, with any ending, and drops a last dot.
+_UNSAFE_IN_A_NAME = re.compile(r"(?i)[^\w.-]|^\.|\.$|^(?=(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)).")
+_PAUSES_BEFORE_REPLACING = 0.02, 0.05, 0.1, 0.3, 1.0  # seconds
 
 
 def check_output(path: Path, overwrite: bool) -> None:
@@ -40,9 +44,21 @@ def atomic_write(path: Path, overwrite: bool = True) -> Iterator[Path]:
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         check_output(path, overwrite)
-        scratch.replace(path)
+        _replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _replace(scratch: Path, path: Path) -> None:
+    """Windows cannot replace a file that is open: for a moment in a virus scanner, or for good in a spreadsheet."""
+    for pause in _PAUSES_BEFORE_REPLACING:
+        try:
+            scratch.replace(path)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    kept = scratch.rename(path.with_stem(f"{path.stem[:100]}-{secrets.token_hex(2)}"))
+    raise EegdaError(f"Cannot replace {path}, which may be open in another program. The new file is {kept}.")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]], overwrite: bool = True) -> None:
@@ -89,7 +105,7 @@ def shipped_folder(name: str) -> Path:
 
 def safe_name(text: str) -> str:
     """`text` as one file name, with whatever a file system could act on percent-encoded."""
-    name = re.sub(r"[^\w.-]|^\.", lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), text)
+    name = _UNSAFE_IN_A_NAME.sub(lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), text)
     return name if len(name.encode()) <= 120 else f"{name[:24]}-{digest(text)[:12]}"
 
 

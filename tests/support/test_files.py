@@ -6,6 +6,8 @@ import pytest
 from helpers import read_csv
 
 from eegda import EegdaError
+from eegda._support import files
+from eegda._support.console import command_line
 from eegda._support.files import atomic_write, check_output, safe_name, write_csv
 
 
@@ -16,7 +18,7 @@ def test_a_kill_during_a_write_leaves_the_old_file():
         "with files.atomic_write(pathlib.Path('result')) as scratch:\n"
         "    scratch.write_text('half'); os.kill(os.getpid(), 9)"
     )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == -9
+    assert subprocess.run([sys.executable, "-c", code]).returncode in (-9, 9)
     assert Path("result").read_text() == "old"
 
 
@@ -29,6 +31,40 @@ def test_a_file_that_appears_during_the_write_is_kept():
     with pytest.raises(EegdaError, match="exists"):
         write_while_another_does()
     assert [path.read_text() for path in Path().iterdir()] == ["theirs"]
+
+
+@pytest.mark.parametrize("n_refusals", [2, 99])
+def test_a_file_that_another_program_holds_is_waited_for_and_no_result_is_lost(n_refusals, monkeypatch):
+    refusals, replace = list(range(n_refusals)), Path.replace
+
+    def as_on_windows(source, target):
+        if refusals:
+            raise PermissionError(refusals.pop())
+        return replace(source, target)
+
+    Path("p.csv").write_text("old")
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr(files.time, "sleep", lambda seconds: None)
+    if n_refusals == 2:
+        write_csv(Path("p.csv"), ["new"], [])
+        assert [path.read_text() for path in Path().iterdir()] == ["new\n"]
+    else:
+        with pytest.raises(EegdaError, match="open in another program") as error:
+            write_csv(Path("p.csv"), ["new"], [])
+        assert Path(str(error.value).split()[-1][:-1]).read_text() == "new\n"
+        assert Path("p.csv").read_text() == "old"
+
+
+def test_names_that_windows_reserves_are_encoded():
+    names = ["AUX", "nul.2", "com1", "a.", "auxin", "S1.2"]
+    assert list(map(safe_name, names)) == ["%41UX", "%6Eul.2", "%63om1", "a%2E", "auxin", "S1.2"]
+
+
+@pytest.mark.parametrize(("system", "expected"), [("win32", r'ls "C:\a b"'), ("linux", r"ls 'C:\a b'")])
+def test_a_suggested_command_suits_the_shell(system, expected, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", system)
+        assert command_line("ls", r"C:\a b") == expected
 
 
 def test_an_output_below_a_file_is_refused():
