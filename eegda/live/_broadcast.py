@@ -28,7 +28,8 @@ class LslOutlets:
         info.desc.append_child_value("window_end", repr(float(window_end)))  # seconds after a sample's stamp
         self._probabilities = lsl.StreamOutlet(info)
         self._state = lsl.StreamOutlet(self._info(f"{name}-state", "State", ["command", "message"], "string"))
-        self._commands, self._announced = None, None
+        self._commands: Any = None
+        self._announced: str | None = None
         if has_commands:
             self._commands = lsl.StreamOutlet(self._info(f"{name}-commands", "Commands", ["command"], "string"))
 
