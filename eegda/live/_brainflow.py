@@ -2,7 +2,6 @@
 
 import importlib.resources
 import itertools
-import re
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -133,11 +132,9 @@ def _check_playback(file: str, master: str, n_columns: int) -> None:
         raise EegdaError(f"playback_file needs a recording, as in file=rec.csv; there is no file '{file}'.")
     with Path(file).open("rb") as lines:
         for line in itertools.islice(lines, _LINES_TO_CHECK):
+            fields = line.strip(b"\t,\r\n").split(b"\t" if b"\t" in line else b",")
             with suppress(ValueError):
-                if (
-                    len([float(field) for field in re.split(b"\t" if b"\t" in line else b",", line.strip())])
-                    == n_columns
-                ):
+                if len(list(map(float, fields))) == n_columns:
                     return
     raise EegdaError(
         f"{file} is not a BrainFlow recording of the board {master}, which has {n_columns} numbers on each line, "

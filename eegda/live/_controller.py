@@ -93,14 +93,14 @@ class Controller:
         self._problem = self._problem_with(event.samples)
         if self._problem or event.missing is not None or event.arrived - self._arrived > LAPSE_SECONDS:
             self._latest = None
-        self._arrived = event.arrived
+        self._arrived = arrived = event.arrived - event.delay  # Samples that were held up must not pass for fresh.
         if event.missing is not None:
             self.live.skip(event.missing)
         decisions = self.live.push(event.samples, cues, labels)
         if self._problem:
             return [replace(decision, command=None) for decision in decisions]
         if decisions:
-            self._latest = decisions[-1], event.arrived - (self.live.seconds - decisions[-1].onset - self._window_end)
+            self._latest = decisions[-1], arrived - (self.live.seconds - decisions[-1].onset - self._window_end)
         return decisions
 
     def interrupt(self) -> None:

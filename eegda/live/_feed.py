@@ -11,7 +11,7 @@ from eegda._support.console import log
 from eegda.errors import EegdaError
 from eegda.live._channels import EegChannels
 from eegda.live._source import POLL_SECONDS, Chunk, Description, Lost, Source
-from eegda.live._timing import ClockOffset, Continuity, RateMeter, Stretch
+from eegda.live._timing import CLOCK_TOLERANCE_SECONDS, ClockOffset, Continuity, RateMeter, Stretch
 from eegda.readers import DataConfig
 
 SHORTEST_GAP_SECONDS = 0.1
@@ -31,6 +31,7 @@ class Piece:
     missing: float | None  # seconds lost before it; None if it follows on
     arrived: float  # when its last sample did
     clock_offset: float = 0.0  # from its stamps to this machine's clock
+    delay: float = 0.0  # seconds for which it was held up on its way, beyond the usual
 
 
 @dataclass(frozen=True)
@@ -172,7 +173,9 @@ class Feed:
             if not 0 <= missing < by_arrival + _CLOCK_RESET_SECONDS:
                 missing = by_arrival
         self._loss, self._is_withholding = None, False
-        self._last_piece = Piece(stretch.samples, stretch.stamps, missing, arrived, self._offset.seconds)
+        offset = self._offset.seconds
+        delay = max(0.0, arrived - stretch.stamps[-1] - offset - CLOCK_TOLERANCE_SECONDS) if self.is_real_time else 0.0
+        self._last_piece = Piece(stretch.samples, stretch.stamps, missing, arrived, offset, float(delay))
         return self._last_piece
 
     def _lose(self, cause: Cause, message: str) -> list[Loss]:

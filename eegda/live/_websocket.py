@@ -85,8 +85,9 @@ class WebSocketSender:
         if origin not in self._refused and len(self._refused) < _MOST_ORIGINS_NAMED:
             self._refused.add(origin)
             log.warning(
-                f"A page from {origin[:80]!r} was refused the commands. Serve your page from localhost, "
-                "or allow its site, as in --send 'ws://127.0.0.1:8765?origin=https://example.org'."
+                f"A page from {origin[:80]!r} was refused the commands. Do not open yours as a file, but serve it with "
+                "python -m http.server --bind 127.0.0.1. Or allow its site, "
+                "as in --send 'ws://127.0.0.1:8765?origin=https://example.org'."
             )
         return False
 

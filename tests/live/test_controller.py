@@ -50,6 +50,14 @@ def test_rest_when_the_samples_stop_and_until_the_next_decision(commanding):
     assert commanding.controller.state().command != "rest"
 
 
+def test_samples_that_were_held_up_give_no_command_until_they_have_caught_up(commanding):
+    held_up = chunks(SIGNAL.samples[:, FAULT:1280], STAMPS[FAULT:1280], arrivals=np.full(480, STAMPS[1280]))
+    assert commanding.decode(held_up[:20])
+    assert commanding.controller.state().command == "rest"
+    assert commanding.decode(held_up[20:])
+    assert commanding.controller.state().command != "rest"
+
+
 def test_rest_at_once_when_the_stream_closes(commanding):
     commanding.decode([Lost()])
     assert (commanding.controller.state().command, commanding.controller.state().quality) == ("rest", 0)
