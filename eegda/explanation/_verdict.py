@@ -146,12 +146,12 @@ def _swaps(evidence: Evidence) -> Iterator[Finding]:
 def _timing(evidence: Evidence) -> Iterator[Finding]:
     if (shift := evidence.shift) is None:
         return
-    markers, reaction, move = ("early", "later", "later") if shift > 0 else ("late", "sooner", "earlier")
+    markers, reaction = ("early", "later") if shift > 0 else ("late", "sooner")
     yield Finding(
         f"cues {markers}",
         f"The cues look {markers}: the reaction comes about {abs(shift):.1f} s {reaction} than their markers imply.",
-        "Check that the markers are those of the cue itself, and that they share a clock with the EEG. If not, move "
-        f"them {abs(shift):.1f} s {move}.",
+        "Check that the markers are those of the cue itself, and that they share a clock with the EEG. "
+        f"--cue-delay {shift:g} moves them by that much.",
     )
 
 
