@@ -14,6 +14,7 @@ from eegda.config import DEFAULT_METHOD, MethodConfig, RunConfig
 from eegda.decoder import Decoder, stored_of
 from eegda.errors import EegdaError
 from eegda.methods import ADAPT_MODES, Target, method_for
+from eegda.pretraining import pretrain_base
 from eegda.readers import classes_by_key, marker_key
 from eegda.signal import clean_name
 from eegda.trials import Trials, positions_of, with_positions
@@ -78,7 +79,7 @@ class Estimator(ClassifierMixin, BaseEstimator):
             self.decoder_ = self._finetuned(self._base, self._trials(X, y), self.epochs)
             return self
         method = method_for(MethodConfig.parse(self.method).with_epochs(self.epochs))
-        self.decoder_ = Decoder(method.pretrain(trials, self._run()))
+        self.decoder_ = Decoder(pretrain_base(method, trials, self._run()))
         if X_target_labeled is not None and method.uses_labels:
             self.decoder_ = self._finetuned(self.decoder_, self._trials(X_target_labeled, y_target_labeled, "target"))
         elif (target := X_target_labeled if X_target_unlabeled is None else X_target_unlabeled) is not None:

@@ -31,7 +31,7 @@ def train(folder: Path, name: str, cache_mb: int) -> tuple[float, float]:
 
     starts, begin_epoch = [], Classifier.on_train_epoch_start
     Classifier.on_train_epoch_start = lambda self: (starts.append(time.process_time()), begin_epoch(self))[1]
-    trials = open_shared(folder)
+    (trials,) = open_shared(folder)
     method = MethodConfig.parse(
         {"name": "stock", "network": name, "training": {"epochs": max(4, 6000 // len(trials)), "validation_share": 0.1}}
     )

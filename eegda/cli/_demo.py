@@ -24,8 +24,9 @@ def demo(
     from eegda._support.console import announce_tensorboard, percent, progress, table
     from eegda._support.files import check_output
     from eegda.cli._folders import decoder_paths
-    from eegda.config import RunConfig
+    from eegda.config import MethodConfig, RunConfig
     from eegda.decoder import predict_subjects
+    from eegda.methods import method_for
 
     candidates = (Path("runs", f"demo-{n}" if n > 1 else "demo") for n in itertools.count(1))
     out = out or next(folder for folder in candidates if not folder.exists())
@@ -34,6 +35,7 @@ def demo(
     for path in (base_path, csv_path):
         check_output(path, overwrite)
 
+    method_for(MethodConfig.parse(_METHOD)).check(RunConfig())
     trials = api.load(_DATA)
     announce_tensorboard(str(logs))
     base = api.pretrain(trials.select(subjects=_SOURCES), _METHOD, epochs=15, log_dir=logs)

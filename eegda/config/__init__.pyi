@@ -12,6 +12,7 @@ from ._deep import RunConfig as RunConfig
 from ._deep import Schedule as Schedule
 from ._deep import TrainingConfig as TrainingConfig
 from ._files import FileSettings as FileSettings
+from ._files import SourceBlock as SourceBlock
 from ._files import TrainingSettings as TrainingSettings
 from ._method import DEFAULT_METHOD as DEFAULT_METHOD
 from ._method import MethodConfig as MethodConfig
@@ -20,3 +21,5 @@ from ._method import with_later_defaults as with_later_defaults
 from ._pipeline import PipelineConfig as PipelineConfig
 from ._pipeline import Pool as Pool
 from ._plugins import plugin_digests as plugin_digests
+from ._search import SearchConfig as SearchConfig
+from ._search import Span as Span

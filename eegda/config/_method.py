@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import model_validator
+from pydantic import model_serializer, model_validator
 
 from eegda._support.checks import Settings, spelling_hint
 from eegda.config._deep import (
@@ -23,6 +23,7 @@ from eegda.config._pipeline import (
     with_later_pipeline_defaults,
     without_later_pipeline_defaults,
 )
+from eegda.config._search import SearchConfig, Span, keys_of
 from eegda.errors import EegdaError
 from eegda.signal import AlignmentConfig
 
@@ -105,6 +106,12 @@ class MethodConfig(Settings):
     adapt: AdaptConfig = AdaptConfig()
     fine_tunes: bool = False  # whether `evaluate` fine-tunes on the labelled trials
     target_only: bool = False  # whether `evaluate` trains on those alone, with no source
+    search: SearchConfig | None = None
+    """Ranges of settings, from which pretraining chooses on held-out subjects of the source."""
+
+    @model_serializer(mode="wrap")
+    def _without_an_absent_search(self, dump: Any) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if key != "search" or value is not None}
 
     @model_validator(mode="before")
     @classmethod
@@ -152,6 +159,51 @@ class MethodConfig(Settings):
             raise EegdaError(f"The rule {SELF_TRAINING} needs the filter-bank member. Set ensemble.bands_share.")
         return self
 
+    @model_validator(mode="after")
+    def _searches_what_it_has(self) -> "MethodConfig":
+        if self.search:
+            for path, value in self.search.extremes():
+                try:
+                    self.with_values({path: value})
+                except EegdaError as error:
+                    raise EegdaError(f"The search cannot set {path} to {value}: {error}") from None
+        return self
+
+    def with_values(self, values: Mapping[str, Any]) -> "MethodConfig":
+        """Without its search, and with these values of settings such as `training.lr`."""
+        settings = self.model_dump(exclude={"search"})
+        for path, value in values.items():
+            *blocks, key = keys_of(path)
+            if path.partition(".")[0] in self._not_searchable():
+                raise EegdaError(f"{self.name} has no such setting to search.")
+            block = settings
+            for name in blocks:
+                block = block.setdefault(name, {})
+                if not isinstance(block, dict):
+                    raise EegdaError(f"{self.name} has no block of settings called {name}.")
+            block[key] = value
+        return MethodConfig.parse(settings)
+
+    def _not_searchable(self) -> tuple[str, ...]:
+        of_networks = ("network", "training", "ensemble", "adapt") if self.pipeline else ()
+        return "name", "search", "target_only", "fine_tunes", *of_networks
+
+    def value_of(self, path: str) -> Any:
+        value = self.model_dump()
+        for key in keys_of(path):
+            value = value[key]
+        return value
+
+    def typed_search(self) -> SearchConfig:
+        """The search, in which `{low: 0, high: 1}` means fractions if the setting takes them."""
+        assert self.search is not None
+        ranges = dict(self.search.ranges)
+        for path, span in ranges.items():
+            if isinstance(span, Span):
+                ends = {end: self.with_values({path: getattr(span, end)}).value_of(path) for end in ("low", "high")}
+                ranges[path] = span.updated(**ends)
+        return self.search.updated(ranges=ranges)
+
     def renamed(self, name: str | None) -> "MethodConfig":
         """The method that `name` stands for, with those of these settings that the name does not decide."""
         if name is None or name.strip().lower() == self.name:
@@ -169,6 +221,7 @@ class MethodConfig(Settings):
             if named.network
             else None,
             finetune=named.finetune.updated(**self.own_settings("finetune")),
+            search=self.search,
         )
 
     def own_settings(self, block: str) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 from eegda._support.files import digest
 from eegda._support.lazy import import_part
 from eegda.config._method import MethodConfig
+from eegda.config._search import keys_of
 
 _INSTALLED = [Path(sysconfig.get_path(name)) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
 
@@ -18,9 +19,12 @@ _INSTALLED = [Path(sysconfig.get_path(name)) for name in ("stdlib", "platstdlib"
 def plugin_digests(method: MethodConfig, base_only: bool = False) -> list[str]:
     """A hash for each part that `method` names as `module:attribute`. `base_only` leaves out losses and rules."""
     parts = [("network", method.network.name)] if method.network else []
+    searched = method.search.ranges if method.search else {}
+    parts += [("network", str(name)) for name in searched.get("network.name", ())]
     if not base_only:
         parts += [("loss", name) for name in method.adapt.losses | method.adapt.grid]
         parts += [("rule", name) for name in method.adapt.rules]
+        parts += [("loss", keys_of(path)[-1]) for path in searched if path.startswith("adapt.losses.")]
     return [_digest_of(name, what) for what, name in parts if ":" in name]
 
 

@@ -2,6 +2,7 @@ from ._adapting import SourceTraining as SourceTraining
 from ._data import TrialsDataModule as TrialsDataModule
 from ._finetuning import EnsembleTuner as EnsembleTuner
 from ._finetuning import calibration_log as calibration_log
+from ._fitting import EpochReport as EpochReport
 from ._freezing import FreezeScheme as FreezeScheme
 from ._from_module import stored_from_module as stored_from_module
 from ._inference import DeepModel as DeepModel
@@ -9,9 +10,13 @@ from ._modules import Classifier as Classifier
 from ._modules import Siamese as Siamese
 from ._pretraining import pretrain_network as pretrain_network
 from ._run_folder import claim_run_folder as claim_run_folder
+from ._run_key import run_key as run_key
 from ._runtime import limited_threads as limited_threads
 from ._runtime import resolve_device as resolve_device
 from ._runtime import seeded as seeded
+from ._search import Report as Report
+from ._search import best_of as best_of
+from ._search import run_search as run_search
 from .losses._center import CosineCenterLoss as CosineCenterLoss
 from .losses._mcc import mcc_loss as mcc_loss
 from .losses._mmd import mmd_loss as mmd_loss

@@ -1,6 +1,5 @@
 """Adapting a network to unlabelled trials by training on the source with extra losses."""
 
-import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,10 +11,9 @@ from torch import Tensor, nn
 
 from eegda._support.charts import draw_embedding, new_figure
 from eegda._support.checks import listing
-from eegda._support.console import log, progress
+from eegda._support.console import log
 from eegda._support.numbers import spread_over, tsne
-from eegda._support.selection import natural_sorted
-from eegda.config import MethodConfig, RunConfig
+from eegda.config import MethodConfig, RunConfig, SearchConfig
 from eegda.deep._data import BatchFeeds, TrialsDataModule
 from eegda.deep._feed import Batches, BatchFeed
 from eegda.deep._fitting import FitPlan, Trained, copy_state, fit
@@ -25,13 +23,14 @@ from eegda.deep._normalisation import adopt_statistics
 from eegda.deep._pretraining import TrainingSet, batch_domains, holding_out, steps_per_epoch
 from eegda.deep._run_folder import RunFolder, claim_run_folder
 from eegda.deep._runtime import limited_threads, resolve_device, seeded
+from eegda.deep._search import Report, run_search
 from eegda.deep._temperature import calibrated_loss
 from eegda.deep.models._building import network_for, weights_of
 from eegda.deep.models._ensemble import member_name, stored_model
 from eegda.errors import EegdaError
 from eegda.signal import Aligned, domains_of, find_reflection, learn_target_scale, validation_mask
 from eegda.stored import Stored, describe_step
-from eegda.trials import Trials
+from eegda.trials import Trials, sessions_in_order
 
 _DEFAULT_STEPS = 200, 100
 _MOST_EMBEDDED = 200
@@ -170,7 +169,7 @@ class Adapter:
         )
         second = second if config.final_epochs is None else config.final_epochs
         is_needed = training.choose_by != "last" or config.from_scratch or not second
-        return config.epochs or first * is_needed, second
+        return config.epochs or (first if is_needed else 0), second
 
     def _search(self) -> list[dict[str, Any]]:
         """Score each point of the grid with a part of the source standing in for a target."""
@@ -188,18 +187,20 @@ class Adapter:
             self._fit(module, feeds, feeds.validation, epochs, is_final=False)
             start = copy_state(self._network)
         first, second = self._epochs(feeds, feeds)
-        y, points = torch.tensor(stand_in.trials.y, device=self._device), []
+        y = torch.tensor(stand_in.trials.y, device=self._device)
         domains = domains_of(stand_in.trials, self._method.alignment) if config.batch_norm == "target" else None
-        with progress("Searching the loss weights", math.prod(map(len, config.grid.values()))) as advance:
-            for weights in itertools.product(*config.grid.values()):
-                losses = config.losses | dict(zip(config.grid, weights, strict=True))
-                module = self._new_module(losses, start, config.from_scratch)
-                self._fit(module, feeds, feeds.validation, first or second, is_final=False)
-                logits = logits_by_domain(self._network, stand_in, domains, self._device, self._run.engine)
-                accuracy, loss = (logits.argmax(1) == y).float().mean(), calibrated_loss(logits, y)
-                points.append({"losses": losses, "accuracy": float(accuracy), "calibrated_loss": float(loss)})
-                advance("")
-        return points
+        unlabelled = feeds.validation
+
+        def score(weights: dict[str, float], _: Report) -> dict[str, float]:
+            module = self._new_module(config.losses | weights, start, config.from_scratch)
+            self._fit(module, feeds, unlabelled, first or second, is_final=False)
+            logits = logits_by_domain(self._network, stand_in, domains, self._device, self._run.engine)
+            accuracy, loss = (logits.argmax(1) == y).float().mean(), calibrated_loss(logits, y)
+            return {"accuracy": float(accuracy), "calibrated_loss": float(loss)}
+
+        grid = SearchConfig.parse({"ranges": config.grid, "candidates": math.prod(map(len, config.grid.values()))})
+        candidates = run_search(grid, score, self._run.seed)
+        return [{"losses": config.losses | each.values, **each.scores} for each in candidates if each.scores]
 
 
 def stand_in_mask(source: Trials, is_validation: np.ndarray) -> np.ndarray:
@@ -207,7 +208,7 @@ def stand_in_mask(source: Trials, is_validation: np.ndarray) -> np.ndarray:
     has_subjects = is_validation.any() and set(source.subjects[is_validation]).isdisjoint(
         source.subjects[~is_validation]
     )
-    is_latest = source.sessions == natural_sorted(source.sessions)[-1]
+    is_latest = source.sessions == sessions_in_order(source)[-1]
     if not has_subjects and set(source.y[~is_latest]) == set(source.y[is_latest]) == set(source.y):
         return is_latest
     if is_validation.sum() < 2:

@@ -16,6 +16,7 @@ from eegda.deep._runtime import to_device
 from eegda.deep.fast._engine import Engine
 from eegda.deep.fast._stages import Tensors
 from eegda.signal import Aligned
+from eegda.trials import datasets_of, trial_weights
 
 Transform = Callable[[Tensor, Tensor], Tensor]  # from trials and their labels to other trials of the same labels
 
@@ -121,6 +122,14 @@ class BatchFeed:
         pairs = zip(self._kept.read(positions[is_kept]), parts, strict=True)
         return tuple(torch.cat(pair).index_select(0, order) for pair in pairs)
 
+    def sampling_weights(self) -> np.ndarray | None:
+        """How often to draw each position, if these trials are of several data sets."""
+        if len(set(datasets_of(self.aligned.trials)[self.positions].tolist())) < 2:
+            return None
+        weights = np.zeros(len(self.aligned))
+        weights[self.positions] = trial_weights(self.aligned.trials[self.positions])
+        return weights
+
     def groups(self, smallest: int) -> list[np.ndarray]:
         """The positions that may share a batch. A domain with too few trials joins its neighbour."""
         if self.domains is None:
@@ -153,6 +162,7 @@ class Batches:
         self.feed, self._batch_size, self._shuffle, self._share = feed, batch_size, shuffle, share
         self._smallest = 2 * share[1]
         self._groups = feed.groups(self._smallest)
+        self._weights = feed.sampling_weights() if shuffle else None
 
     def __len__(self) -> int:
         return sum(map(self._n_batches, self._groups))
@@ -162,8 +172,16 @@ class Batches:
 
     def _draws(self) -> Iterator[np.ndarray]:
         rank, n_processes = self._share
-        chunks = [chunk for group in self._groups for chunk in self._split(self._permuted(group))]
-        for index in self._permuted(np.arange(len(chunks))) if len(self._groups) > 1 else range(len(chunks)):
+        groups, weights = self._groups, self._weights
+        if weights is not None and len(groups) == 1:
+            groups = [groups[0][_drawn_by_weight(weights[groups[0]])]]
+        chunks = [chunk for group in groups for chunk in self._split(self._permuted(group))]
+        order = np.arange(len(chunks))
+        if len(groups) > 1:  # A batch holds one domain, so whole batches are drawn.
+            if weights is not None:
+                order = _drawn_by_weight(np.array([weights[chunk].sum() for chunk in chunks]))
+            order = self._permuted(order)
+        for index in order:
             yield chunks[index][rank::n_processes]
 
     def _n_batches(self, group: np.ndarray) -> int:
@@ -178,3 +196,11 @@ class Batches:
 
     def _permuted(self, values: np.ndarray) -> np.ndarray:
         return values[torch.randperm(len(values)).numpy()] if self._shuffle else values
+
+
+def _drawn_by_weight(weights: np.ndarray) -> np.ndarray:
+    """As many indices as there are weights. Each comes as often as its weight says, to within one."""
+    order = torch.randperm(len(weights)).numpy()
+    edges = np.cumsum(weights[order]) * len(weights) / weights.sum()
+    marks = np.arange(len(weights)) + float(torch.rand(()))
+    return order[np.minimum(np.searchsorted(edges, marks, side="right"), len(weights) - 1)]

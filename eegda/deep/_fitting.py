@@ -116,6 +116,17 @@ class _NoiseOfItsOwn(Callback):
         torch.set_rng_state(self._shared_state)
 
 
+class EpochReport(Callback):
+    """Passes each epoch's validation loss on, to a search that may end the training by an exception."""
+
+    def __init__(self, report: Callable[[float], None]) -> None:
+        self._report = report
+
+    def on_validation_end(self, trainer: Trainer, module: Any) -> None:
+        if math.isfinite(loss := module.latest["val/calibrated_loss"]):
+            self._report(loss)
+
+
 class _EpochKeeper(Checkpoint):
     """A Checkpoint, because Lightning calls those after the module's own hooks, when the epoch's scores are there."""
 

@@ -11,7 +11,6 @@ from torch import nn
 
 from eegda._support.checks import counted, listing
 from eegda._support.console import log, percent
-from eegda._support.files import digest
 from eegda._support.selection import natural_sorted
 from eegda.config import MethodConfig, RunConfig, TrainingConfig, plugin_digests
 from eegda.deep._augmentation import sample_transform
@@ -21,6 +20,7 @@ from eegda.deep._fitting import FitPlan, Trained, fit, prepared_feed
 from eegda.deep._modules import Classifier
 from eegda.deep._processes import in_processes
 from eegda.deep._run_folder import RunFolder, claim_run_folder
+from eegda.deep._run_key import run_key
 from eegda.deep._runtime import derived_seed, limited_threads, resolve_device, seeded
 from eegda.deep.models._building import network_for, weights_of
 from eegda.deep.models._ensemble import member_name
@@ -37,7 +37,7 @@ from eegda.signal import (
     validation_masks,
 )
 from eegda.stored import Arrays, Step, describe_step, library_versions, prefixed
-from eegda.trials import Trials, sample_chunks, signal_settings
+from eegda.trials import Trials, signal_settings
 
 _TANGENT_FOLDS = 3
 
@@ -148,8 +148,9 @@ def _train(data: TrainingSet, method: MethodConfig, run: RunConfig) -> Trained:
         settings["data"] = signal_settings(trials.preprocessing)
     name = ""
     if run.log_dir:
-        recipe = settings, plugin_digests(method, base_only=True)
-        name = f"{method.name}-base-{_run_key(trials, is_validation, recipe, run)}"
+        code = plugin_digests(method, base_only=True), library_versions()
+        key = run_key(trials, is_validation.tolist(), settings, code, run.engine, run.devices, run.precision)
+        name = f"{method.name}-base-{key}"
     with claim_run_folder(run.log_dir, name, resumable=True) as folder:
         trained = in_processes(partial(_fit, data, method, run, folder), resolve_device(run.device), run.devices)
         if folder:
@@ -217,30 +218,15 @@ def _fit_tangent(
     return tangent, tangent.fit(features, y, folds)
 
 
-def _run_key(trials: Trials, is_validation: np.ndarray, settings: object, run: RunConfig) -> str:
-    """Only a run on the very same samples, labels, settings and code may be resumed."""
-    columns = [column.tolist() for column in (trials.y, trials.subjects, trials.sessions, trials.runs, is_validation)]
-    samples = [digest(chunk.data) for chunk in sample_chunks(trials)]
-    return digest(
-        samples,
-        columns,
-        trials.classes,
-        trials.sfreq,
-        settings,
-        run.engine,
-        run.devices,
-        run.precision,
-        library_versions(),
-    )[:10]
-
-
 def _outcome(step: Step, training: TrainingConfig) -> str:
-    of_all = f" of {training.epochs}" if training.epochs else ", the last" * (training.choose_by == "last")
+    is_chosen = training.choose_by != "last"
+    of_all = f" of {training.epochs}" if training.epochs else "" if is_chosen else ", the last"
     text = f"Kept epoch {step.kept_epoch}{of_all} ({step.engine} engine)"
     if step.n_validation:
         who = f" of {listing(step.validation_subjects)}" if step.validation_subjects else ""
         text += f": {percent(step.scores['val/accuracy'])} on {counted(step.n_validation, 'validation trial')}{who}."
-        text += " They chose the epoch, so expect less on new data." * (training.choose_by != "last")
+        if is_chosen:
+            text += " They chose the epoch, so expect less on new data."
     else:
         text += "; there was no validation."
     if training.average_share:

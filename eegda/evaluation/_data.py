@@ -1,6 +1,7 @@
 """Loading a study's trials, its outside source and its given base, and checking that they do not overlap."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,11 @@ from eegda._support.selection import natural_sorted
 from eegda.decoder import Decoder, load_for, stored_of
 from eegda.errors import EegdaError
 from eegda.evaluation._study import SourceConfig, Study
+from eegda.pretraining import having, listed, load_sources, pooled
 from eegda.readers import READING_OPTIONS, Data, DataConfig, data_specs, load_trials
-from eegda.signal import channel_key, first_copy, match_channels
+from eegda.signal import channel_key, first_copy, match_channels, runs_of
 from eegda.stored import Stored, check_is_trials, fitted_to, with_present_classes
-from eegda.trials import Trials, ids_of, rearranged, signal_settings
+from eegda.trials import Trials, by_session, datasets_of, ids_of, rearranged, signal_settings
 
 _CHOSEN_PER_DATA_SET = {"subjects", "sessions", "runs", "events", *READING_OPTIONS}
 
@@ -22,20 +24,26 @@ _CHOSEN_PER_DATA_SET = {"subjects", "sessions", "runs", "events", *READING_OPTIO
 @dataclass(frozen=True)
 class StudyData:
     name: str
-    trials: Trials
+    datasets: list[Trials]  # what is tested on: DATA, or each of the config's sources
     source: Trials | None
     base: Stored | None
 
+    @cached_property
+    def trials(self) -> Trials:
+        """All that is tested on. Of several data sets, whose caps may differ, it holds no samples."""
+        return self.datasets[0] if len(self.datasets) == 1 else listed(self.datasets)
+
     @property
     def parts(self) -> list[Trials]:
-        return [self.trials] if self.source is None else [self.trials, self.source]
+        return self.datasets if self.source is None else [*self.datasets, self.source]
 
 
 def load_study_data(study: Study, data: Trials | Data | None) -> StudyData:
-    base = stored_of(study.base) if study.base else None
     data = study.dataset if data is None else data
+    study.check_one_origin(has_data=data is not None)
     if data is None:
-        raise EegdaError("Give DATA, or put a dataset key into the study file.")
+        return _of_sources(study)
+    base = stored_of(study.base) if study.base else None
     if isinstance(data, Trials):
         check_is_trials(data)
         name, trials = "trials", data
@@ -53,12 +61,33 @@ def load_study_data(study: Study, data: Trials | Data | None) -> StudyData:
         )
     if base:
         _refuse_overlap(trials, base.has_seen(trials), f"the training data of {study.base}")
+    _refuse_copies(trials)
+    return StudyData(name, [trials], source, base)
+
+
+def _of_sources(study: Study) -> StudyData:
+    if study.base or study.source:
+        raise EegdaError("A study with sources trains on those. To score --base or --source, give DATA instead.")
+    datasets = load_sources(study)
+    for index, trials in enumerate(datasets):
+        _refuse_copies(trials)
+        for other in datasets[:index]:
+            if shared := [name for name in trials.channels if having([name], [other])]:
+                ours, theirs = (pooled([_first_of_each_run(part)], shared) for part in (trials, other))
+                _refuse_overlap(ours, first_copy(ours, theirs) >= 0, f"the source {datasets_of(other)[0]} too")
+    return StudyData("+".join(datasets_of(trials)[0] for trials in datasets), datasets, None, None)
+
+
+def _first_of_each_run(trials: Trials) -> Trials:
+    return trials[np.array([run[0] for session in by_session(trials).values() for run in runs_of(trials, session)])]
+
+
+def _refuse_copies(trials: Trials) -> None:
     original = first_copy(trials, trials)
     if ((original >= 0) & (original < np.arange(len(trials)))).any():
         raise EegdaError(
             "Some trials are in the data twice, and could land on both sides of a split. Remove the copies."
         )
-    return StudyData(name, trials, source, base)
 
 
 def _name_of(spec: str) -> str:

@@ -22,6 +22,7 @@ class BaseJob:
     run: RunConfig
     source: Labelled
     file: Path | None  # None for a classical base, which is quicker to rebuild than to read
+    cap: tuple[str, ...] | None = None  # the channels to train on, if the data sets' caps differ
 
 
 @dataclass(frozen=True)

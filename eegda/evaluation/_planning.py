@@ -13,13 +13,15 @@ from eegda.evaluation._data import StudyData
 from eegda.evaluation._draws import Draw
 from eegda.evaluation._jobs import BaseJob, Case, Labelled, ScoreJob
 from eegda.evaluation._protocols import NOTHING, Split, make_splits
+from eegda.evaluation._sharing import by_part
 from eegda.evaluation._study import Entry, ProtocolConfig, Study
 from eegda.methods import Method, mention_lopsided_runs, method_for
+from eegda.pretraining import are_alike, best_cap, with_saved_settings
 from eegda.stored import decoder_path, library_versions
 from eegda.trials import Trials, sample_chunks
 
 # Raise this with any change to a method that alters its results.
-_REVISION = 2
+_REVISION = 3
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ def plan(study: Study, data: StudyData, out: Path) -> list[Planned]:
     for method in {
         repr((m.config.base_settings(), m.config.finetune.scheme, m.uses_labels)): m for m in methods.values()
     }.values():
-        method.check(here, data.trials)
+        for trials in data.datasets:
+            method.check(here, trials)
     return planned
 
 
@@ -82,7 +85,14 @@ def _as_run(entry: Entry, protocol: ProtocolConfig, study: Study, data: StudyDat
             f"{name} needs all unlabelled test trials at once, which --access {protocol.access} does not give. "
             "Use offline, or a method such as adabn, owar or tca-w."
         )
-    if data.base and method.uses_source:
+    if entry.method.search and (data.base or not method.uses_source or protocol.name == "cross-session"):
+        raise EegdaError(
+            f"The search of {name} holds out subjects of a source that it trains on, and this study gives it none. "
+            "To compare settings on the test trials instead, list them in the method's grid."
+        )
+    if not (data.base and method.uses_source):
+        method = with_saved_settings(method, data.datasets[0])
+    else:
         own = data.base.method
         if method.needs_source_trials and data.source is None:
             raise EegdaError(f"{name} trains on the source, so it needs --source beside --base.")
@@ -117,7 +127,7 @@ class _Planner:
         self._common = (
             _REVISION,
             library_versions(),
-            trials.channels,
+            [part.channels for part in data.datasets],
             trials.sfreq,
             trials.classes,
             study.engine,
@@ -125,6 +135,7 @@ class _Planner:
         )
         self._base_file = study.base and file_digest(decoder_path(study.base))
         self._bases: dict[str, BaseJob] = {}
+        self._caps: dict[tuple[int, bytes], tuple[str, ...]] = {}
         self._code: dict[tuple[str, bool], list[str]] = {}
 
     def job(self, label: str, method: Method, split: Split, draws: list[Draw], seed: int, is_first: bool) -> ScoreJob:
@@ -173,20 +184,34 @@ class _Planner:
 
     def _base(self, chosen: Method, split: Split, seed: int) -> BaseJob:
         data, method = self._data, chosen.config
-        if method.adapt.from_scratch and not data.base:  # Its base's weights are not used.
+        if method.adapt.from_scratch and not data.base and not method.search:  # Its base's weights are not used.
             method = method.updated(training=method.training.updated(epochs=1, validation_folds=1))
         source = self._labelled(
             split.source if data.source is None else len(data.trials) + np.flatnonzero(data.source.y >= 0)
         )
-        settings, code = as_first_released(method.base_settings()), self._code_of(method, base_only=True)
-        key = digest(self._common, self._base_file, settings, seed, self._content(source), *code)[:32]
+        # A search judges its candidates by the whole method.
+        settings = method.model_dump(mode="json") if method.search else as_first_released(method.base_settings())
+        code, cap = self._code_of(method, base_only=not method.search), self._cap(source.positions, split)
+        key = digest(self._common, self._base_file, settings, seed, self._content(source), cap, *code)[:32]
         if key not in self._bases:
-            stored = self._out / "bases" / f"{key}.safetensors" if chosen.trains_networks else None
+            stored = self._out / "bases" / f"{key}.safetensors" if chosen.trains_networks or method.search else None
             file = decoder_path(self._study.base).absolute() if self._study.base else stored
             title = f"the {method.name} base for the fold of {split.subject}, seed {seed}"
             run = self._study.run.updated(seed=seed, devices=1, log_dir=self._study.log_dir or str(self._out / "logs"))
-            self._bases[key] = BaseJob(key, title, method, run, source, file)
+            self._bases[key] = BaseJob(key, title, method, run, source, file, cap)
         return self._bases[key]
+
+    def _cap(self, source: np.ndarray, split: Split) -> tuple[str, ...] | None:
+        """The channels of the target on which the source teaches most."""
+        datasets = self._data.datasets
+        if are_alike(datasets):
+            return None
+        (target,) = by_part(datasets, split.pool)
+        key = target, source.tobytes()
+        if key not in self._caps:
+            sources = [datasets[number][at] for number, at in by_part(datasets, source).items()]
+            self._caps[key] = tuple(best_cap(sources, datasets[target].channels))
+        return self._caps[key]
 
     def _code_of(self, method: MethodConfig, base_only: bool = False) -> list[str]:
         key = method.model_dump_json(), base_only

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegda._support.checks import listing
+from eegda._support.console import log
 from eegda._support.selection import natural_sorted
 from eegda.errors import EegdaError
 from eegda.evaluation._draws import Draw, calibration_draws, within_folds
 from eegda.evaluation._study import Part, ProtocolConfig
-from eegda.trials import Trials, by_session
+from eegda.trials import Trials, by_session, datasets_of, sessions_in_order
 
 NOTHING = np.array([], dtype=int)
 
@@ -31,10 +32,11 @@ def make_splits(trials: Trials, protocol: ProtocolConfig, seed: int, outside_sou
     """With `outside_source`, the source is another data set or a given base, and no subject is needed for it."""
     _check_options(protocol, outside_source)
     positions = np.flatnonzero(trials.y >= 0)
-    subjects = natural_sorted(trials.subjects[positions])
+    scored = _of_shared_classes(trials, positions) if protocol.name == "cross-dataset" else positions
+    subjects = natural_sorted(trials.subjects[scored])
     splits = []
     for subject, source in _sources(trials, positions, subjects, protocol, outside_source):
-        own = positions[trials.subjects[positions] == subject]
+        own = scored[trials.subjects[scored] == subject]
         target = _in_part(trials, own, protocol.target, "target")
         calibration, validation = (
             _in_part(trials, own, part, name) if part else NOTHING
@@ -68,16 +70,44 @@ def _check_options(protocol: ProtocolConfig, outside_source: bool) -> None:
         raise EegdaError(
             "cross-session trains on each subject's own sessions. With --base or --source, use cross-subject."
         )
-    if protocol.folds and (protocol.name == "cross-session" or (protocol.name == "cross-subject" and outside_source)):
+    has_fixed_source = protocol.name in ("cross-session", "cross-dataset")
+    if protocol.folds and (has_fixed_source or (protocol.name == "cross-subject" and outside_source)):
         raise EegdaError("There is nothing to fold here, since the source is fixed. Leave --folds out.")
     if protocol.forgetting and not protocol.is_online:
         raise EegdaError("--forgetting goes with --access online or learn.")
+
+
+def _of_shared_classes(trials: Trials, positions: np.ndarray) -> np.ndarray:
+    """A class that only one data set has cannot be learnt from the others, so its trials are not scored."""
+    datasets, y = datasets_of(trials)[positions], trials.y[positions]
+    if len(set(datasets)) < 2:
+        raise EegdaError(
+            "cross-dataset leaves out one source at a time, so it needs a config with two sources or more."
+        )
+    is_shared = np.isin(y, [label for label in set(y) if len(set(datasets[y == label])) > 1])
+    for name in natural_sorted(datasets):
+        is_own = datasets == name
+        if len(set(y[is_own & is_shared])) < 2:
+            raise EegdaError(
+                f"The source {name} shares fewer than two classes with the others. Give the same classes the same "
+                "names with events."
+            )
+        if alone := natural_sorted(trials.labels[positions][is_own & ~is_shared]):
+            log.warning(f"Only {name} has trials of {listing(alone)}, so those are trained on but not scored.")
+    return positions[is_shared]
 
 
 def _sources(
     trials: Trials, positions: np.ndarray, subjects: list[str], protocol: ProtocolConfig, outside_source: bool
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Each subject with the other subjects' trials that serve as its source, fold by fold."""
+    if protocol.name == "cross-dataset":
+        datasets = datasets_of(trials)
+        for name in dict.fromkeys(datasets):
+            source = _in_part(trials, positions[datasets[positions] != name], protocol.source, "source")
+            own = set(trials.subjects[datasets == name])
+            yield from ((subject, source) for subject in subjects if subject in own)
+        return
     if protocol.name != "cross-subject" or outside_source:
         yield from ((subject, NOTHING) for subject in subjects)
         return
@@ -101,7 +131,7 @@ def _across_sessions(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A side that is not named is all the rest. If neither is, the last session is the target."""
     if protocol.source is None and protocol.target is None:
-        sessions = natural_sorted(trials.sessions[own])
+        sessions = sessions_in_order(trials[own])
         if len(sessions) < 2:
             raise EegdaError(
                 f"cross-session needs two sessions, but {trials.subjects[own[0]]} has one. Name runs instead with "

@@ -14,6 +14,7 @@ from eegda.evaluation._planning import Planned
 from eegda.evaluation._scores import SCORES, scores
 from eegda.evaluation._study import Study
 from eegda.methods import Method, method_for
+from eegda.trials import datasets_of
 
 RESULT_COLUMNS = (
     *("dataset", "protocol", "method", "subject", "session", "n_labelled", "repeat", "seed", "target_access", "n_test"),
@@ -55,7 +56,8 @@ def write_results(planned: Sequence[Planned], study: Study, data: StudyData, out
                 label, draw = item.entry.label, (point.n_labelled, point.repeat, item.job.run.seed)
                 access = target_access(method_for(item.job.method), point.n_labelled, protocol.access)
                 measured = scores(trials.y[point.test], point.probabilities)
-                who = data.name, protocol.name, label, item.split.subject, item.split.session
+                dataset = str(datasets_of(trials)[point.test[0]]) or data.name
+                who = dataset, protocol.name, label, item.split.subject, item.split.session
                 rows.append([*who, *draw, access, len(point.test), *measured, round(point.seconds, 4)])
                 for row in prediction_rows(trials[point.test], point.probabilities):
                     yield label, *draw, *row

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from safetensors import SafetensorError, safe_open
 
-from eegda._support.checks import counted
+from eegda._support.checks import counted, listing
 from eegda._support.console import announce_tensorboard, log, progress
 from eegda._support.files import atomic_write, digest
 from eegda.config import DEFAULT_METHOD, MethodConfig, plugin_digests
@@ -19,8 +19,9 @@ from eegda.evaluation._jobs import BaseJob, Job, ScoreJob
 from eegda.evaluation._planning import plan
 from eegda.evaluation._results import write_results
 from eegda.evaluation._sharing import share_trials
-from eegda.evaluation._study import Study
+from eegda.evaluation._study import PROTOCOLS, Study
 from eegda.evaluation._worker import JobOutcome
+from eegda.methods import method_for
 from eegda.readers import Data
 from eegda.stored import library_versions
 from eegda.trials import Trials, describe_signal
@@ -29,8 +30,11 @@ from eegda.trials import Trials, describe_signal
 def run_study(study: Study, given: Trials | Data | None, out: Path, report: Callable[[Path], object]) -> str:
     """Returns what to say about failed jobs, if any."""
     if study.protocol is None:
-        raise EegdaError("Choose a --protocol: within-subject, cross-session or cross-subject.")
+        raise EegdaError(f"Choose a --protocol: {listing(PROTOCOLS)}.")
     check_result_folder(out)
+    if not study.base:  # What this machine cannot train is refused before the data is loaded.
+        for entry in study.with_default_method(MethodConfig.parse(DEFAULT_METHOD)).methods:
+            method_for(entry.method).check(study.run.updated(device="cpu") if study.scheduler else study.run)
     out, data = out.absolute(), load_study_data(study, given)
     study = study.with_default_method(data.base.method if data.base else MethodConfig.parse(DEFAULT_METHOD))
     planned = plan(study, data, out)
@@ -41,10 +45,10 @@ def run_study(study: Study, given: Trials | Data | None, out: Path, report: Call
                 [(item.entry.label, item.job.key) for item in planned], data.trials.y.tolist(), study.oracles
             ),
             "dataset": data.name,
-            "trials": repr(data.trials),
+            "trials": "; ".join(map(repr, data.datasets)),
             "preprocessing": data.trials.preprocessing and describe_signal(data.trials.preprocessing),
             "notes": [note for part in data.parts for note in part.notes],
-            "channels": data.trials.channels,
+            "channels": data.datasets[0].channels,
             "classes": data.trials.classes,
             "versions": library_versions(),
             "config": study.model_dump(mode="json"),
@@ -54,7 +58,7 @@ def run_study(study: Study, given: Trials | Data | None, out: Path, report: Call
         message = _record_failures(failures, out)
         if finished := [item for item in planned if item.job.key not in failures]:
             write_results(finished, study, data, out)
-            write_illustrations(finished, data.trials, out)
+            write_illustrations(finished, data.datasets[0], out)
             report(out)
     return message
 

@@ -13,7 +13,7 @@ from eegda.config import FileSettings, MethodConfig
 from eegda.errors import EegdaError
 from eegda.readers import Chosen, DataConfig
 
-PROTOCOLS = ("within-subject", "cross-session", "cross-subject")
+PROTOCOLS = ("within-subject", "cross-session", "cross-subject", "cross-dataset")
 
 _MOST_METHODS = 2000
 

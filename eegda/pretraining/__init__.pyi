@@ -1,0 +1,13 @@
+from ._base import Sources as Sources
+from ._base import pretrain_base as pretrain_base
+from ._base import train_base as train_base
+from ._base import with_saved_settings as with_saved_settings
+from ._caps import are_alike as are_alike
+from ._caps import best_cap as best_cap
+from ._caps import having as having
+from ._guarding import repaired_source as repaired_source
+from ._guarding import usable_trials as usable_trials
+from ._loading import load_sources as load_sources
+from ._pooling import as_sources as as_sources
+from ._pooling import listed as listed
+from ._pooling import pooled as pooled
