@@ -10,6 +10,7 @@ from pathlib import Path
 
 import eegda
 from eegda._support.console import table
+from eegda._support.selection import Selector
 from eegda.signal import subject_folds
 
 RUNS, EVENTS = [4, 8, 12], "T1=left,T2=right"
@@ -37,6 +38,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", help="A folder with PhysioNet's S001/S001R04.edf and so on.")
     parser.add_argument("--base", help="One base for all, which may have seen these people.")
+    parser.add_argument("--subjects", default="1-50", help="Those to explain.")
     parser.add_argument("--folds", type=int, default=5)
     parser.add_argument("--epochs", type=int)
     parser.add_argument("--work", type=Path, default=Path("runs/verdicts"), help="Keeps the folds' bases for a rerun.")
@@ -44,6 +46,7 @@ def main() -> None:
     args = parser.parse_args()
     logging.getLogger("eegda").setLevel(logging.ERROR)
     bases = bases_by_subject(args)
+    bases = {subject: bases[subject] for subject in Selector("subject", args.subjects).pick(bases)}
     for condition in args.conditions:
         verdicts, findings = Counter(), Counter()
         for subject, base in bases.items():

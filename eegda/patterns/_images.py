@@ -73,4 +73,4 @@ def _canvas(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Far from every electrode the weights sum to less than 1, and the colour fades.
     weights *= (radii < 1)[..., None] / np.maximum(weights.sum(2, keepdims=True), 1)
     is_nose = (radii > 1) & (np.abs(np.abs(x) + y - _REACH) < 0.7 * pixel) & (y > 0.9)
-    return weights, (np.abs(radii - 1) < pixel / 2) | is_nose | (distances.min(2) < 0.7 * pixel)
+    return weights, (np.abs(radii - 1) < pixel / 2) | is_nose | (distances.min(2) < pixel)
