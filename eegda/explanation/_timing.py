@@ -42,11 +42,16 @@ def cue_shift(
         scores = {shift: decoder_z(shift) or 0.0 for shift in _BLIND_SHIFTS}
         best = max(scores, key=scores.__getitem__)
         return best if scores[best] > _CLEAR_Z else None
-    # A warning signal before the cue may lower the rhythms too, but then they fall again at the cue.
-    if abs(best) < _LEAST_SHIFT or falls[0].mean() > falls[best].mean() / 2:
+    if abs(best) < _LEAST_SHIFT:
         return None
-    evidence = [z for z in (float(t_statistic(falls[best] - falls[0])), decoder_z(best)) if z is not None]
-    return best if sum(evidence) / np.sqrt(len(evidence)) > _CLEAR_Z else None
+    of_decoder, of_rhythms = decoder_z(best), float(t_statistic(falls[best] - falls[0]))
+    if of_decoder is not None and of_decoder > _CLEAR_Z:
+        return best
+    # A warning signal before the cue may lower the rhythms too, but then they fall again at the cue.
+    if falls[0].mean() > falls[best].mean() / 2:
+        return None
+    combined = of_rhythms if of_decoder is None else (of_rhythms + of_decoder) / np.sqrt(2)  # Stouffer's
+    return best if combined > _CLEAR_Z else None
 
 
 def _falls(rhythms: Rhythms) -> dict[float, np.ndarray]:
