@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eegda.live import Controller, is_rest
+from eegda.live import SLIDE_SECONDS, Controller, is_rest
 
 _SECONDS_TO_A_TARGET, _SECONDS_BETWEEN_TARGETS = 3.0, 2.5
 _WAYS = {"left": (-1, 0), "right": (1, 0), "down": (0, -1), "up": (0, 1)}
@@ -34,7 +34,7 @@ class CursorTask:
 
     def follow(self, command: str | None) -> None:
         """Take one sliding decision's command."""
-        self._seconds_to_wait -= self._controller.slide
+        self._seconds_to_wait -= SLIDE_SECONDS
         if self.imagery is None and self._seconds_to_wait <= 0:
             self.imagery, self._position = list(self._ways)[self._rng.integers(len(self._ways))], np.zeros(2)
         elif self.imagery and command in self._ways:
@@ -52,7 +52,7 @@ class CursorTask:
         }
 
     def _move(self, command: str) -> None:
-        step = self._controller.slide / _SECONDS_TO_A_TARGET
+        step = SLIDE_SECONDS / _SECONDS_TO_A_TARGET
         self._position = self._position + step * np.array(_WAYS[self._ways[command]])
         if np.abs(self._position).max() > 0.999:
             self._n_hits += command == self.imagery

@@ -31,7 +31,7 @@ class CuedRun:
 
     def __init__(self, learner: Learner, design: RunDesign, seed: Any = None) -> None:
         self._learner, self._design, self._rng = learner, design, np.random.default_rng(seed)
-        self._to_come, self._cue = list(design.cues), ""
+        self._to_come, self._phase, self._cue = list(design.cues), "fixation", ""
         self._why_repeated: str | None = None
         self._onset: float | None = None
         self._feedback: dict[str, Any] = {}

@@ -10,7 +10,6 @@ from eegda.cli._stream import STREAM, Source, Wait
 
 if TYPE_CHECKING:
     from eegda.calibrate import GuidedSession, PageServer
-    from eegda.decoder import Decoder
 
 _OPTIONS = {
     "trials": option(int, "N", "Trials in a run. [default: 20]"),
@@ -37,10 +36,11 @@ def calibrate(
     """Lead a person through a signal check and cued trials in the browser, and save their decoder and recording."""
     from threadpoolctl import threadpool_limits
 
+    from eegda._support.console import log
     from eegda._support.lazy import import_extra
     from eegda.api import load_decoder
     from eegda.calibrate import GuidedSession, Output, SessionSettings, claimed, conclude, resumed, serve
-    from eegda.live import Feed, is_simulated, open_source
+    from eegda.live import SIMULATED, Feed, is_simulated, open_source
     from eegda.readers import DataConfig
 
     check_positive(wait=wait)
@@ -50,9 +50,12 @@ def calibrate(
     from eegda.calibrate import PageServer
 
     with claimed(out, overwrite, resume), PageServer(port) as server, threadpool_limits(1):
-        model = resumed(out, flags["subject"]) if resume and out.exists() else load_decoder(base)
-        usual_subject = _usual_subject(model, is_simulated(source), out)
-        output = Output(out, flags["subject"] or usual_subject, overwrite or resume)
+        subject = flags["subject"] or (SIMULATED if is_simulated(source) else None)
+        model = resumed(out, subject) if resume and out.exists() else load_decoder(base)
+        if model.subject == SIMULATED and not is_simulated(source):
+            log.warning("This decoder is calibrated to the simulated person. A released base is a better start.")
+        known = None if model.subject == SIMULATED else model.subject
+        output = Output(out, subject or known or out.stem, overwrite or resume)
         with polite_interrupts() as is_stopped, ExitStack() as stack:
             amplifier = open_source(source, model, settings.classes, wait=wait, is_local=local, is_stopped=is_stopped)
             stack.enter_context(closing(amplifier))
@@ -63,18 +66,6 @@ def calibrate(
             serve(session, server, is_stopped)
         if report := conclude(session, server):
             print(f"Wrote {report}")
-
-
-def _usual_subject(model: "Decoder", is_simulated: bool, out: Path) -> str:
-    from eegda._support.console import log
-    from eegda.live import SIMULATED
-
-    if is_simulated:
-        return SIMULATED
-    if model.subject == SIMULATED:
-        log.warning("This decoder is calibrated to the simulated person. A released base is a better start.")
-        return out.stem
-    return model.subject or out.stem
 
 
 def _invite(server: "PageServer", opens_browser: bool) -> None:

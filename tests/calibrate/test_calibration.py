@@ -163,8 +163,8 @@ def test_after_a_crash_the_same_command_offers_to_go_on(new_rig, cli):
     assert "2 trials" in error
     assert "--resume" in error
     assert "--overwrite" not in error
-    with pytest.raises(eegda.EegdaError, match="not of you"):
-        resumed(Path("me.safetensors"), "you")
+    line = "calibrate physionet-3 --source simulated --no-browser --out me.safetensors --resume"
+    assert "of me, not of simulated" in cli(line, status=2).err
 
     rig = new_rig(resumed(Path("me.safetensors"), None))
     rig.wait(1)

@@ -45,6 +45,8 @@ def calibrate(cli, monkeypatch):
     def run(flags, react):
         Path("c.yaml").write_text("timing: {fixation: 1}")
         monkeypatch.setattr(webbrowser, "open", lambda url: asyncio.run(take_part(url, react)))
+        # The real report takes seconds, and is tested with the pages.
+        monkeypatch.setattr("eegda.explanation.explain", lambda *_, out, base: out.write_text("report"))
         return cli(f"calibrate physionet-3 --out me.safetensors --local --config c.yaml {flags}")
 
     return run
@@ -123,6 +125,7 @@ def test_a_closed_terminal_ends_a_session_as_ctrl_c_does_and_it_can_be_resumed(c
         has_hung_up = []
         printed = calibrate("--source simulated:speed=10 --resume", hang_up_after_a_trial).out
         assert "Wrote me.safetensors" in printed
+        assert f"Wrote simulated_ses-{number}.html" in printed
         predicted = cli(f"predict me.safetensors simulated_ses-{number}.vhdr --out {number}.csv").out
         assert "that the decoder was trained on" in predicted
     assert len(eegda.load_decoder("me.safetensors").info()["history"]) == 3
