@@ -93,9 +93,6 @@ def test_from_the_signal_check_to_a_decoder_and_its_report(open_tab, cli):
         shown = page.locator("#interval").inner_text()
         operator.locator("#classes").get_by_text(shown.partition(" trials")[0]).wait_for()
         operator.locator("#desynchronisation polyline").nth(2 * 3 * 2 - 1).wait_for()  # bands, sites, classes
-        page.keyboard.press("Tab")
-        page.keyboard.press("Enter")
-        page.locator("#ball.moving").wait_for()
         operator.get_by_role("button", name="Finish").click()
         printed = process.communicate(timeout=PATIENCE)[0]
         assert "Wrote me.safetensors" in printed
@@ -115,11 +112,12 @@ def test_from_the_signal_check_to_a_decoder_and_its_report(open_tab, cli):
     assert shown.startswith(f"{sum(row['label'] == row['predicted'] for row in read_csv('again.csv'))} of 4 trials")
 
 
-def test_the_participants_options_and_a_lost_stream(open_tab, new_rig):
+def test_the_participants_options_free_control_and_a_lost_stream(open_tab, new_rig):
     rig = new_rig(runs_without_feedback=1, tone=True, timing={"fixation": 2})
     with PageServer() as server:
         server.show(rig.wait(0.25))
         page = open_tab(server.url)
+        said = iter(lambda: server.inbox.get(timeout=PATIENCE), None)
         page.evaluate(COUNT_TONES)
         page.get_by_role("button", name="Full screen").click()
         page.wait_for_function("() => document.fullscreenElement")
@@ -147,10 +145,17 @@ def test_the_participants_options_and_a_lost_stream(open_tab, new_rig):
         page.locator("#progress").wait_for()
         assert "%" not in page.locator("#progress").inner_text()
 
+        page.keyboard.press("Tab")
+        page.keyboard.press("Enter")
+        assert {"command": "control"} in said
+        rig.session.command("control")
+        server.show(next(view for view in map(rig.wait, [0.25] * 200) if view["control"]["command"]))
+        page.locator("#ball.moving").wait_for()
+
         rig.spoil = lambda _: [Lost()]
         server.show(rig.wait(0.25))
         page.get_by_role("dialog").get_by_role("button", name="Finish").click()
-        assert {"command": "done"} in iter(lambda: server.inbox.get(timeout=PATIENCE), None)
+        assert {"command": "done"} in said
         assert page.evaluate("tones") == 1
 
 
