@@ -24,6 +24,7 @@ from eegda.deep._feed import BatchFeed, example_input
 from eegda.deep._freezing import FreezeScheme
 from eegda.deep._modules import Classifier
 from eegda.deep._normalisation import batch_norms
+from eegda.deep._pattern_log import PatternLog
 from eegda.deep._processes import trainer_placement
 from eegda.deep._run_folder import RunFolder
 from eegda.deep._runtime import derived_seed, seed_generators, seeded
@@ -223,6 +224,8 @@ def fit(module: Classifier, data: TrialsDataModule, plan: FitPlan, start: KeptEp
         warm_up = _StatisticsWarmUp(module.network)
         noise = _NoiseOfItsOwn(plan) if plan.share[1] > 1 else None
         callbacks = [keeper, warm_up if warm_up.is_needed else None, noise, plan.freezing, *users.get("callbacks", ())]
+        if folder and plan.share[0] == 0:
+            callbacks.append(PatternLog(data.feeds.train, folder, plan.epochs_before))
         trainer = Trainer(
             **trainer_placement(device, *plan.share),
             max_epochs=plan.epochs,

@@ -16,6 +16,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
 from eegda._support.console import log, show_progress
+from eegda._support.spill import temporary_folder
 from eegda.deep._runtime import resolve_device
 from eegda.errors import EegdaError
 
@@ -63,7 +64,7 @@ def in_processes(
         raise EegdaError("Training in several processes needs --device cpu or cuda.")
     if device.type == "cuda":
         resolve_device(f"cuda:{device.index + n_processes - 1}")
-    with tempfile.TemporaryDirectory(prefix="eegda-") as folder:
+    with tempfile.TemporaryDirectory(prefix="eegda-", dir=temporary_folder(), ignore_cleanup_errors=True) as folder:
         joblib.dump(work, Path(folder, "work"))
         shared = Path(folder), device, n_processes, log.isEnabledFor(logging.INFO)
         # The members wait for each other, so each needs a process of its own, which a shared pool does not promise.
@@ -83,8 +84,9 @@ def _as_member(rank: int, folder: Path, first: torch.device, n_processes: int, i
     log.setLevel(logging.ERROR if rank else logging.WARNING)
     if is_verbose and not rank:
         show_progress()
-    for variable in ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME"):
-        os.environ.setdefault(variable, "lo0" if sys.platform == "darwin" else "lo")
+    if sys.platform != "win32":  # There, the name of the loopback interface depends on the language.
+        for variable in ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME"):
+            os.environ.setdefault(variable, "lo0" if sys.platform == "darwin" else "lo")
     backend = "nccl" if first.type == "cuda" else "gloo"
     # PyTorch does not decode a file:// address, so a space in the folder's name would lead it astray.
     store = torch.distributed.FileStore(str(folder / "rendezvous"), n_processes)

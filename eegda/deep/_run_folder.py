@@ -49,11 +49,15 @@ class RunFolder:
         self.log_scalars(results, epoch)
 
     def log_figure(self, tag: str, figure: Figure, epoch: int) -> None:
-        from matplotlib.image import imsave
-
         from eegda._support.charts import pixels
 
-        drawn, png = pixels(figure), io.BytesIO()
+        self.log_image(tag, pixels(figure), epoch)
+
+    def log_image(self, tag: str, drawn: np.ndarray, epoch: int) -> None:
+        """`drawn` has the shape (height, width, 3)."""
+        from matplotlib.image import imsave
+
+        png = io.BytesIO()
         imsave(png, np.ascontiguousarray(drawn), format="png")
         height, width, _ = drawn.shape
         image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png.getvalue())
