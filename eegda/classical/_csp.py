@@ -50,6 +50,18 @@ class CSP(TransformerMixin, BaseEstimator):
 
     Each class's covariance is the `sample_weight`ed mean of its trials', shrunk by `shrinkage`. Weights of β on source
     trials and 1 - β on target trials give RCSP.
+
+    Parameters
+    ----------
+    n_filters : int
+        Taken in turn from both ends of the spectrum, and capped at the data's rank.
+    shrinkage : float
+        From 0 to 1, towards a multiple of the identity.
+
+    Attributes
+    ----------
+    filters_, patterns_ : ndarray of shape (n_filters, n_chans)
+        The spatial filters, and how each one's source projects onto the channels.
     """
 
     def __init__(self, n_filters: int = 6, shrinkage: float = 0.0) -> None:
@@ -57,6 +69,7 @@ class CSP(TransformerMixin, BaseEstimator):
         self.shrinkage = shrinkage
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Learn the filters from covariances of shape (n_trials, n_chans, n_chans) and their labels."""
         covariances = _checked(X)
         _, index, weights = two_classes(y, sample_weight, len(covariances))
         means = np.stack([np.average(covariances, axis=0, weights=weights * (index == k)) for k in (0, 1)])
@@ -65,6 +78,7 @@ class CSP(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
+        """Each filter's log₁₀ share of the power, of shape (n_trials, n_filters)."""
         return log_power(pack(_checked(X)), self.filters_)
 
 

@@ -14,12 +14,26 @@ MOST_SOURCE_TRIALS = 8000  # a kernel of 0.5 GB
 
 
 def kernel_mean_matching(source: ArrayLike, target: ArrayLike, upper: float = 1000.0, ridge: float = 0.0) -> np.ndarray:
-    """β that minimises ½βᵀKβ - κᵀβ, with 0 ≤ β ≤ `upper` and |Σβ - n| ≤ n - √n (Huang et al. 2006).
+    """Weights that make the source resemble the target (Huang et al. 2006).
 
-    `source` is (n, d) and `target` is (m, d); κ_i = (n/m) Σ_j k(x_i, t_j). The kernel is exp(-‖a - b‖² / 2s²), where s
-    is the median distance between source rows. Time and memory are quadratic in n.
+    β minimises ½βᵀKβ - κᵀβ with |Σβ - n| ≤ n - √n, where κ_i = (n/m) Σ_j k(x_i, t_j). The kernel is
+    exp(-‖a - b‖² / 2s²), where s is the median distance between source rows. Time and memory are quadratic in n.
 
-    K is nearly singular, so a few trials take all the weight. `ridge` adds ½ ridge n ‖β - 1‖² to spread it.
+    Parameters
+    ----------
+    source : array_like of shape (n, n_features)
+        At most 8,000 rows.
+    target : array_like of shape (m, n_features)
+        No labels are needed.
+    upper : float
+        The largest weight.
+    ridge : float
+        K is nearly singular, so a few trials take all the weight. This adds ½ ridge n ‖β - 1‖² to spread it.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        β, which is 0 or more.
     """
     sources, targets = feature_rows(source), feature_rows(target)
     n = len(sources)

@@ -27,22 +27,33 @@ class _Linear(ClassifierMixin, BaseEstimator):
         return np.asarray(feature_rows(X) @ self.coef_ + self.intercept_)
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """Probabilities of shape (n_trials, 2), in the order of `classes_`."""
         return np.asarray(expit(np.outer(self.decision_function(X), [-1, 1])))
 
     def predict(self, X: ArrayLike) -> np.ndarray:
+        """The more probable class of each row."""
         return np.asarray(self.classes_[(self.decision_function(X) > 0).astype(int)])
 
 
 class LDA(_Linear):
     """Linear discriminant analysis with trial weights and equal priors: w = Σ⁻¹(μ₁ - μ₀).
 
-    Σ is singular with four trials, so `shrinkage` times the features' mean total variance is added to its diagonal.
+    Parameters
+    ----------
+    shrinkage : float
+        Σ is singular with four trials, so this share of the features' mean total variance is added to its diagonal.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        With `intercept_`, it gives the log odds of the second of `classes_`.
     """
 
     def __init__(self, shrinkage: float = 1e-3) -> None:
         self.shrinkage = shrinkage
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Learn from features of shape (n_trials, n_features) and their labels."""
         rows = feature_rows(X)
         self.classes_, index, weights = two_classes(y, sample_weight, len(rows))
         members = weights * (index == np.arange(2)[:, None])
@@ -61,6 +72,22 @@ class WAR(_Linear):
     E balances the classes within each domain and weighs labelled target trials by `target_weight`. M measures the
     marginal and class-conditional distance between the domains; it is never formed. Unlabelled target trials get
     pseudo-labels from LDA on all labelled trials, refined `n_iter` times. Without them this is OwAR.
+
+    Parameters
+    ----------
+    target_weight : float
+        The weight of a labelled target trial, against 1 for a source trial.
+    lam : float
+        λ, the weight of the distance between the domains.
+    sigma : float
+        σ, the ridge.
+    n_iter : int
+        The most rounds of pseudo-labelling.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        With `intercept_`, it gives the log odds of the second of `classes_`.
     """
 
     def __init__(self, target_weight: float = 10.0, lam: float = 10.0, sigma: float = 0.1, n_iter: int = 5) -> None:

@@ -12,7 +12,23 @@ from eegda.classical._checks import feature_rows, two_classes
 class ReliefF(TransformerMixin, BaseEstimator):
     """Keeps the features that differ more from a trial's nearest misses than from its nearest hits.
 
-    Differences are scaled by each feature's range, and `n_neighbors` is capped at the neighbours there are.
+    Differences are scaled by each feature's range.
+
+    Parameters
+    ----------
+    n_features : int
+        How many to keep.
+    n_neighbors : int
+        The hits, and the misses, of each drawn trial. It is capped at the neighbours there are.
+    n_draws : int
+        How many trials are drawn.
+    random_state : int
+        The seed of the draws.
+
+    Attributes
+    ----------
+    scores_, selected_ : ndarray
+        Each feature's score, and the indices of those that are kept.
     """
 
     def __init__(self, n_features: int = 6, n_neighbors: int = 10, n_draws: int = 100, random_state: int = 0) -> None:
@@ -22,6 +38,7 @@ class ReliefF(TransformerMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Score features of shape (n_trials, n_features) by their labels."""
         rows = feature_rows(X)
         _, index, _ = two_classes(y, None, len(rows))
         rows = rows / np.maximum(np.ptp(rows, axis=0), 1e-12)
@@ -37,4 +54,5 @@ class ReliefF(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
+        """The kept columns of `X`."""
         return feature_rows(X)[:, self.selected_]

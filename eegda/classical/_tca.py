@@ -25,11 +25,17 @@ def project(features: np.ndarray, anchors: np.ndarray, components: np.ndarray, g
 
 
 class TCA(TransformerMixin, BaseEstimator):
-    """The leading solutions of KHK a = ν(KLK + I)a, with an RBF kernel K on unit-length features.
+    """Transfer component analysis: the leading solutions of KHK a = ν(KLK + I)a, on unit-length features.
 
-    L = eeᵀ/‖eeᵀ‖ with e = (1/n_source; -1/n_target), and H centres. `transform` projects any trial as k(x, X_fit)W
-    and scales it to unit length, which for new trials is TCA-W. Fitting is cubic in the number of trials.
-    `gamma=None` gives the linear kernel.
+    K is the kernel, L = eeᵀ/‖eeᵀ‖ with e = (1/n_source; -1/n_target), and H centres. `transform` projects any trial as
+    k(x, X_fit)W and scales it to unit length, which for new trials is TCA-W. Fitting is cubic in the number of trials.
+
+    Parameters
+    ----------
+    n_components : int
+        The number of features that it gives.
+    gamma : float or None
+        Of the RBF kernel. None gives the linear kernel.
     """
 
     def __init__(self, n_components: int = 4, gamma: float | None = 1.0) -> None:
@@ -37,6 +43,7 @@ class TCA(TransformerMixin, BaseEstimator):
         self.gamma = gamma
 
     def fit(self, X: ArrayLike, y: object = None, *, is_target: ArrayLike) -> Self:
+        """Learn from features of shape (n_trials, n_features). `is_target` says which domain each row is of."""
         self.anchors_, in_target = _unit_rows(feature_rows(X)), np.asarray(is_target, dtype=bool)
         if in_target.shape != (len(self.anchors_),) or in_target.all() or not in_target.any():
             raise EegdaError("TCA needs is_target for each trial, and trials of both the source and the target.")
@@ -49,4 +56,5 @@ class TCA(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
+        """The projections, of shape (n_trials, n_components)."""
         return project(feature_rows(X), self.anchors_, self.components_, self.gamma)
