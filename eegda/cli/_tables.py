@@ -1,6 +1,6 @@
 """What the commands print about their results."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +9,8 @@ from eegda._support.checks import counted, listing
 from eegda._support.console import percent, table
 from eegda._support.selection import natural_sorted
 from eegda.decoder import Decoder, Predictions, stored_of
+from eegda.explanation import swapped_classes
 from eegda.stored import FinetuneCheck
-
-_RARELY = 0.005  # how often guessing may score so low
 
 
 def check_table(decoders: Sequence[Decoder], paths: Sequence[Path]) -> str:
@@ -48,22 +47,22 @@ def accuracy_table(groups: Sequence[Predictions]) -> str:
     if len(selections) > 1:
         selections.append(("all", np.ones(len(y), dtype=bool)))
 
-    rows, low = [], []
+    rows = []
     for name, own in selections:
         hits = is_right[own & is_scored]
         rows.append([name, own.sum(), len(hits), percent(hits.mean()) if len(hits) else "-"])
-        if _chance_of_so_few(int(hits.sum()), len(hits), 1 / probabilities.shape[1]) < _RARELY:
-            low.append(name)
     lines = [table(["subject", "trials", "scored", "accuracy"], rows)]
     if was_trained_on.any():
         lines.append(f"Not scored: {counted(int(was_trained_on.sum()), 'trial')} that the decoder was trained on.")
-    if low:
-        lines.append(f"Far below chance for {listing(low)}: the classes may be swapped. Check --events.")
-    return "\n".join(lines)
+    return "\n".join([*lines, *(line for group in groups for line in _swap_warnings(group, len(groups) == 1))])
 
 
-def _chance_of_so_few(n_right: int, n_trials: int, chance: float) -> float:
-    """The binomial distribution function. Importing SciPy's would take a tenth of a whole `predict`."""
-    counts = np.arange(n_right + 1)
-    log_ways = np.r_[0, np.cumsum(np.log((n_trials - counts[:-1]) / counts[1:]))]
-    return float(np.exp(log_ways + counts * np.log(chance) + (n_trials - counts) * np.log1p(-chance)).sum())
+def _swap_warnings(predictions: Predictions, is_everyone: bool) -> Iterator[str]:
+    trials = predictions.trials
+    is_scored, subjects = (trials.y >= 0) & ~predictions.was_trained_on, natural_sorted(trials.subjects)
+    selections = [(subject, is_scored & (trials.subjects == subject)) for subject in subjects]
+    if len(subjects) > 1:
+        selections.append(("all" if is_everyone else f"{listing(subjects, 3)} together", is_scored))
+    for name, own in selections:
+        for first, second in swapped_classes(trials[own], predictions.probabilities[own]):
+            yield f"Far below chance for {name}: {first} and {second} may be swapped. Check --events."
