@@ -52,12 +52,60 @@ def load(
     task: str | None = None,
     cue_delay: float | None = None,
 ) -> Trials:
-    """Read files, folders, a glob, "moabb:NAME" or "simulated"; filter the continuous signal; cut the trials.
+    """Read recordings, filter the continuous signal, and cut the trials.
 
-    `events` maps marker text to class names. `band` is in Hz: (8, 30) by default, None for no filter. `window` is in
-    seconds from the cue, end excluded: (0.5, 3.5) by default. With `like`, the channels, rate, filter, window and
-    events are those of that decoder. `montage` is the name of an MNE montage or a file of positions. `markers` names
-    the column, channel or stream of the cues, `stream` an XDF file's EEG stream, and `task` a BIDS task.
+    Parameters
+    ----------
+    data : path, str or a sequence of them
+        Files, folders, globs, a manifest, "moabb:NAME" or "simulated".
+    subjects, sessions, runs : optional
+        Names, numbers, ranges, or text such as "1-40,45". By default, all.
+    events : mapping, sequence or str, optional
+        The class of each marker that is a cue, such as {"T1": "left", "T2": "right"} or "T1=left,T2=right".
+    channels : sequence of str or str, optional
+        The channels to use. By default, all EEG channels.
+    band : (float, float) or None
+        The pass band in Hz: (8, 30) by default, and None for no filter.
+    window : (float, float), optional
+        A trial's start and end in seconds from the cue, end excluded: (0.5, 3.5) by default.
+    resample : float, optional
+        The trials' sampling rate in Hz. By default, the commonest among the recordings.
+    zero_phase : bool, optional
+        Filter forwards and backwards, which live decoding cannot do.
+    fir_taps : int, optional
+        The length of an FIR filter, to use instead of the 4th-order Butterworth filter.
+    fir_window : {"hamming", "blackman"}, optional
+        The FIR filter's window.
+    slide : float, optional
+        Ignore the cues, and cut an unlabelled window every so many seconds.
+    pattern : str, optional
+        Who and what is in a file's path, such as "{subject}/day{session}/{label}_*.csv".
+    channel_names : sequence of str or str, optional
+        Names for the files' EEG channels, or for all columns of a table, in order.
+    sfreq : float, optional
+        The sampling rate in Hz of files that do not state it.
+    unit : {"V", "mV", "uV", "nV"}, optional
+        The unit of tables, arrays and streams that do not state it. By default, uV or V by the amplitude.
+    drop_gaps : bool
+        Drop the trials that touch NaN samples, instead of raising an error.
+    like : Decoder or path, optional
+        Take the channels, sampling rate, filter, window and events of this decoder. A base for any cap takes the cap of
+        the first recording, so load people with different caps one by one.
+    montage : str or path, optional
+        Electrode positions for labels such as A1 or E36: the name of an MNE montage, or a file.
+    markers : str, optional
+        The one column, channel, variable or stream that holds the cues.
+    stream : str, optional
+        The EEG stream of an XDF file that has several.
+    task : str, optional
+        The task to use, in a BIDS data set that has several.
+    cue_delay : float, optional
+        Seconds from each marker to its cue. By default 0, or the delay of a known layout that marks trial starts.
+
+    Returns
+    -------
+    Trials
+        float32 µV of shape (n_trials, n_chans, n_times). Its `notes` say what was dropped, moved or rescaled.
     """
     config = DataConfig.parse({} if band is _DEFAULT else {"band": band}).updated(
         subjects=subjects,
@@ -101,11 +149,35 @@ def pretrain(
     callbacks: Any = None,
     logger: Any = None,
 ) -> Decoder:
-    """Train a subject-independent base. `method` is a name or a config file's `method` block.
+    """Train a subject-independent base. With `log_dir`, the same call resumes a run that was killed.
 
-    With `log_dir`, the run is logged for TensorBoard, and the same call resumes it after a kill. `devices` above 1
-    shares each batch between that many GPUs or CPU processes. `precision`, `callbacks` and `logger` go to
-    Lightning's Trainer.
+    Parameters
+    ----------
+    source : Trials
+        Labelled trials of several people.
+    method : str or mapping
+        A method's name, or a config file's `method` block.
+    epochs : int, optional
+        Passes over the training trials. By default, the method's.
+    devices : int
+        The number of GPUs or CPU processes that share each batch.
+    seed : int
+        The seed of every random choice.
+    device : {"auto", "cpu", "cuda", "mps"}
+        Where networks train. "auto" is CUDA when present.
+    threads : int, optional
+        The number of CPU threads.
+    engine : {"auto", "fast", "reference"}
+        How networks are computed. "auto" is the fast path on the CPU.
+    log_dir : path, optional
+        A folder for TensorBoard's logs and for checkpoints.
+    precision, callbacks, logger
+        These go to Lightning's Trainer.
+
+    Returns
+    -------
+    Decoder
+        The base.
     """
     run = _run_config(seed, device, threads, engine, log_dir, precision, callbacks, logger)
     chosen = method_for(MethodConfig.parse(method).with_epochs(epochs))
@@ -132,10 +204,41 @@ def finetune(
     callbacks: Any = None,
     logger: Any = None,
 ) -> Decoder:
-    """Calibrate a base to one subject. The result's `check` says whether that helped.
+    """Calibrate a base to one subject, or add a day to a personal decoder.
 
-    `settings` is a config file's `method.finetune` block. Whatever is not given is as the base was configured.
-    Unlabelled trials in `calibration` serve the alignment only.
+    Parameters
+    ----------
+    base : Decoder or path
+        A decoder, its file, or the name of a released base.
+    calibration : Trials
+        One subject's trials. Those with no label serve only the alignment.
+    scheme : int, optional
+        Which layers of a network to tune, from 1 (the last) to 5 (all).
+    lr_scale : float, optional
+        The learning rate, as a multiple of the base's.
+    share : float, optional
+        Use only this first share of the trials.
+    epochs : int, optional
+        Passes over the trials, when a network is tuned.
+    settings : mapping, optional
+        A config file's `method.finetune` block. Whatever is not given is as the base was configured.
+    seed : int
+        The seed of every random choice.
+    device : {"auto", "cpu", "cuda", "mps"}
+        Where networks train. "auto" is CUDA when present.
+    threads : int, optional
+        The number of CPU threads.
+    engine : {"auto", "fast", "reference"}
+        How networks are computed. "auto" is the fast path on the CPU.
+    log_dir : path, optional
+        A folder for TensorBoard's logs and for checkpoints.
+    precision, callbacks, logger
+        These go to Lightning's Trainer.
+
+    Returns
+    -------
+    Decoder
+        The personal decoder. Its `check` says whether calibrating helped.
     """
     run = _run_config(seed, device, threads, engine, log_dir, precision, callbacks, logger)
     stored, flags = (
@@ -165,10 +268,39 @@ def adapt(
     callbacks: Any = None,
     logger: Any = None,
 ) -> Decoder:
-    """Calibrate a base to one subject without labels; any that `target` has are dropped first.
+    """Calibrate a base to one subject without labels.
 
-    `using` is "adabn", "ttime", "sdda", "mcc", "dann" or "coral": by default the base's own, or else AdaBN. The last
-    four need the labelled `source`. `settings` is a config file's `method.adapt` block.
+    Parameters
+    ----------
+    base : Decoder or path
+        A decoder, its file, or the name of a released base.
+    target : Trials
+        One subject's trials. Any labels are dropped first.
+    using : {"adabn", "ttime", "sdda", "mcc", "dann", "coral"}, optional
+        The adaptation. By default the base's own, or else AdaBN.
+    source : Trials, optional
+        Labelled trials of other people, which the last four adaptations need.
+    epochs : int, optional
+        Passes over the trials, for an adaptation that trains.
+    settings : mapping, optional
+        A config file's `method.adapt` block.
+    seed : int
+        The seed of every random choice.
+    device : {"auto", "cpu", "cuda", "mps"}
+        Where networks train. "auto" is CUDA when present.
+    threads : int, optional
+        The number of CPU threads.
+    engine : {"auto", "fast", "reference"}
+        How networks are computed. "auto" is the fast path on the CPU.
+    log_dir : path, optional
+        A folder for TensorBoard's logs and for checkpoints.
+    precision, callbacks, logger
+        These go to Lightning's Trainer.
+
+    Returns
+    -------
+    Decoder
+        The adapted decoder.
     """
     run = _run_config(seed, device, threads, engine, log_dir, precision, callbacks, logger)
     stored = stored_of(base, target)
@@ -192,10 +324,33 @@ def evaluate(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> "pandas.DataFrame":
-    """Score methods under a protocol, write the results and the report to `out`, and return `results.csv`.
+    """Score methods under a protocol, and write the results and the report.
 
-    `config` is a study file, the name of a shipped one, or its content; the other arguments override it. A rerun
-    does only what is missing. If jobs fail, the other results are written before the error is raised.
+    A rerun does only what is missing. If jobs fail, the other results are written before the error is raised.
+
+    Parameters
+    ----------
+    data : Trials, path, str or a sequence of paths, optional
+        Trials, or anything that `load` takes. By default, the study file's `dataset`.
+    out : path
+        The folder for the results.
+    protocol : str or mapping, optional
+        A protocol's name, or a study file's `protocol` block.
+    methods : sequence of str or mapping, optional
+        The methods to compare, by name or as `method` blocks.
+    config : path or mapping, optional
+        A study file, the name of a shipped one, or its content. The other arguments override it.
+    base : path, optional
+        A decoder to start from, instead of pretraining one.
+    jobs : int, optional
+        How many jobs run at once.
+    scheduler : str, optional
+        The address of a Dask scheduler to run the jobs on.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The content of `results.csv`.
     """
     from eegda.evaluation import Study, read_table
 
@@ -216,7 +371,17 @@ def _evaluate(study: "Study", data: Trials | Data | None, out: Path) -> str:
 
 
 def load_decoder(path: PathLike) -> Decoder:
-    """A decoder file, or a released base by its name, such as "physionet-64"."""
+    """Open a decoder.
+
+    Parameters
+    ----------
+    path : path
+        A decoder file, or the name of a released base, such as "physionet-64".
+
+    Returns
+    -------
+    Decoder
+    """
     return Decoder(stored_of(path))
 
 

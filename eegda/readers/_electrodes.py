@@ -2,7 +2,6 @@
 
 import json
 import re
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +9,10 @@ import numpy as np
 from eegda._support.quiet import quiet
 from eegda._support.text import encoding_of
 from eegda.errors import EegdaError
+from eegda.readers._heads import to_the_sphere
 from eegda.readers.formats._common import MOST_CHANNELS, marker_text, reading
 from eegda.readers.formats._table import SUFFIXES, Table
-from eegda.signal import channel_positions, is_standard_name, on_unit_sphere
+from eegda.signal import is_standard_name
 
 Points = dict[str, np.ndarray]
 
@@ -22,9 +22,6 @@ _NAME_COLUMNS = ("name", "label", "labels", "channel", "chname")
 # Axes go by where x, y and z point: Right or Left, Anterior or Posterior, Superior or Inferior.
 _DIRECTIONS = {"R": (1, 0, 0), "L": (-1, 0, 0), "A": (0, 1, 0), "P": (0, -1, 0), "S": (0, 0, 1), "I": (0, 0, -1)}
 _NOSE_ON_X = ("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa")  # among BIDS's systems; the others are RAS
-_LOW_ON_THE_HEAD = 0.5  # height over the ears, as a share of the distance from between them to the nasion; about T7's
-_ON_A_SPHERE = 0.01  # Distances from the centre differ by less than this share only in an idealised montage.
-_ON_THE_TEMPLATE = 0.002  # metres, for positions that were rounded
 
 
 def read_positions(path: Path) -> Points:
@@ -120,88 +117,3 @@ def _declared_by_bids(table: Path) -> tuple[str, Points]:
             "the nose, z up) or ALS into EEGCoordinateSystemDescription, or add rows for Nasion, LPA and RPA."
         )
     return "RAS", landmarks
-
-
-def to_the_sphere(points: np.ndarray, fiducials: np.ndarray | None) -> np.ndarray:
-    """Positions (n, 3) in any unit, as `on_unit_sphere` gives them, but also for a few electrodes on a real head.
-
-    A head is no sphere, so one that is fitted to a small patch of it has the wrong centre. Such a cap is laid over
-    the 10-05 template head instead.
-    """
-    is_known = np.isfinite(points).all(axis=1)
-    known = points[is_known]
-    in_template = _as_copied_from_the_template(known)
-    if in_template is None and fiducials is not None and _is_a_patch_of_a_head(known, fiducials):
-        in_template = _fitted_by_fiducials(known, fiducials)
-    if in_template is None:
-        return on_unit_sphere(points, fiducials)
-    template, _, ideal = _template()
-    centre = _sphere_centre(template)
-    directions, own = _unit(in_template - centre), _unit(template - centre)
-    nearest = (directions @ own.T).argmax(axis=1)
-    on_sphere = np.full(points.shape, np.nan)
-    on_sphere[is_known] = _unit(ideal[nearest] + directions - own[nearest])
-    return on_sphere
-
-
-def _as_copied_from_the_template(points: np.ndarray) -> np.ndarray | None:
-    """The template's electrodes, if these are some of them, in its own frame or MNE's head frame, in m, cm or mm."""
-    template, fiducials, _ = _template()
-    for candidates in (template, _in_head_frame(template, fiducials)):
-        for unit in (1, 0.01, 0.001):
-            distances = np.linalg.norm(unit * points[:, None] - candidates, axis=2)
-            if (distances.min(axis=1) < _ON_THE_TEMPLATE).all():
-                return np.asarray(template[distances.argmin(axis=1)])
-    return None
-
-
-def _fitted_by_fiducials(points: np.ndarray, fiducials: np.ndarray) -> np.ndarray:
-    """In the template's frame, after scaling this head's width and length to its own."""
-    _, marks, _ = _template()
-    (own_nasion, own_left, own_right), (nasion, left, right) = (_in_head_frame(f, f) for f in (fiducials, marks))
-    width, length = (right - left)[0] / (own_right - own_left)[0], nasion[1] / own_nasion[1]
-    origin, axes = _head_frame(marks)
-    return np.asarray((_in_head_frame(points, fiducials) * [width, length, (width + length) / 2]) @ axes + origin)
-
-
-def _head_frame(fiducials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Its origin and axes: x runs through the ears, and y through the nasion."""
-    nasion, left, right = fiducials
-    x = _unit(right - left)
-    origin = left + (nasion - left) @ x * x
-    y = _unit(nasion - origin)
-    return origin, np.array([x, y, np.cross(x, y)])
-
-
-def _in_head_frame(points: np.ndarray, fiducials: np.ndarray) -> np.ndarray:
-    origin, axes = _head_frame(fiducials)
-    return np.asarray((points - origin) @ axes.T)
-
-
-def _sphere_centre(points: np.ndarray) -> np.ndarray:
-    return np.asarray(np.linalg.lstsq(np.c_[2 * points, np.ones(len(points))], (points**2).sum(axis=1))[0][:3])
-
-
-def _is_a_patch_of_a_head(points: np.ndarray, fiducials: np.ndarray) -> bool:
-    """Whether the electrodes do not go round the head, and are not of a montage that is a sphere already."""
-    heights = _in_head_frame(points, fiducials)[:, 2] / _in_head_frame(fiducials, fiducials)[0, 1]
-    everything = np.r_[points, fiducials]
-    radii = np.linalg.norm(everything - _sphere_centre(everything), axis=1)
-    return bool((heights < _LOW_ON_THE_HEAD).sum() < 4 and radii.std() > _ON_A_SPHERE * radii.mean())
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
-
-
-@cache
-def _template() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The 10-05 electrodes of the Colin27 head in metres, its fiducials, and those electrodes on the unit sphere."""
-    with quiet():
-        import mne
-
-        found = mne.channels.make_standard_montage("colin27_1005").get_positions()
-    ideal = channel_positions(list(found["ch_pos"]))
-    is_known = np.isfinite(ideal).all(axis=1)
-    fiducials = np.array([found[mark] for mark in ("nasion", "lpa", "rpa")])
-    return np.array(list(found["ch_pos"].values()))[is_known], fiducials, ideal[is_known]

@@ -90,9 +90,10 @@ class EventRule:
         if not self._is_given:
             return {marker_key(marker): meaning for marker, meaning in known.items()} | {UNLABELLED: UNLABELLED}
         named = classes_by_key(self.events, {})
-        for marker, meaning in known.items() if recording.task and recording.meanings else ():
-            if marker_key(marker) in named:
-                self._check_meaning(marker, meaning, named[marker_key(marker)], recording)
+        if recording.task and recording.meanings:
+            for marker, meaning in known.items():
+                if marker_key(marker) in named:
+                    self._check_meaning(marker, meaning, named[marker_key(marker)], recording)
         return classes_by_key(self.events, known)
 
     def learn(self, classes: dict[str, str], markers: list[str]) -> None:

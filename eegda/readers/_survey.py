@@ -1,7 +1,6 @@
 """What is in some recordings, as `inspect` shows it."""
 
 import re
-import shlex
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from eegda._support.console import command_line
 from eegda._support.selection import natural_sorted
 from eegda.errors import EegdaError
 from eegda.readers._catalogue import Data, data_specs, selected_recordings
@@ -117,7 +117,7 @@ def _command(found: dict[str, Any], data: Data, config: DataConfig, sequences: l
             flags[name] = pair
 
     words = [word for name, value in flags.items() for word in _as_flag(name, value)]
-    command = shlex.join(["eegda", "pretrain", *data_specs(data), *words, "--out", "base.safetensors"])
+    command = command_line("eegda", "pretrain", *data_specs(data), *words, "--out", "base.safetensors")
     return {"command": command, "events_are_guessed": is_guess}
 
 

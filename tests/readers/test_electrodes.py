@@ -16,7 +16,6 @@ from eegda.signal import channel_positions
 MOTOR = ["FC3", "FCz", "FC4", "C5", "C3", "C1", "Cz", "C2", "C4", "C6", "CP3", "CPz", "CP4"]
 LABELS = [f"E{n + 1}" for n in range(len(MOTOR))]
 RIGHT, FRONT, UP = 90 * channel_positions(MOTOR).T
-TEMPLATE = mne.channels.make_standard_montage("colin27_1005")
 
 
 def save(name, /, **columns):
@@ -56,10 +55,10 @@ def test_a_bids_table_is_turned_as_its_coordinate_file_says(system, description,
         names_by(table)
 
 
-@pytest.mark.parametrize("n_chans", [3, 8, 13])
+@pytest.mark.parametrize(("template", "n_chans"), [("colin27_1005", 3), ("colin27_1005", 13), ("fsaverage_1005", 8)])
 @pytest.mark.parametrize("head", ["the template", "the template without fiducials", "a smaller, tilted one"])
-def test_a_small_cap_on_a_real_head_gets_its_own_names(n_chans, head):
-    rng, found = np.random.default_rng(n_chans), TEMPLATE.get_positions()
+def test_a_small_cap_on_a_real_head_gets_its_own_names(template, n_chans, head):
+    rng, found = np.random.default_rng(n_chans), mne.channels.make_standard_montage(template).get_positions()
     names = rng.permutation(MOTOR)[:n_chans].tolist()
     marks = [] if "without" in head else ["nasion", "lpa", "rpa"]
     points = 1000 * np.array([found["ch_pos"][name] for name in names] + [found[mark] for mark in marks])

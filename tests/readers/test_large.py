@@ -2,6 +2,8 @@
 
 import tracemalloc
 
+import edfio
+import mne
 import numpy as np
 import pytest
 from helpers import EVENTS, make_raw, write
@@ -32,8 +34,8 @@ def test_pieces_give_what_the_whole_gives(options, monkeypatch):
     np.testing.assert_allclose(in_pieces.data, whole.data, atol=1e-4)
 
 
-def test_neither_the_samples_nor_the_windows_are_ever_in_memory_at_once(monkeypatch, cli):
-    raw = make_raw(channels=[f"Ch{n}" for n in range(64)], markers=["left"] * 30)
+def test_neither_the_samples_nor_the_windows_are_ever_in_memory_at_once(monkeypatch):
+    raw = make_raw(channels=[f"Ch{n}" for n in range(32)], markers=["left"] * 20)
     eegda.load(write(make_raw(), "warm-up.edf"), events=EVENTS)
     write(raw, "a.edf")
     treat_as_large(monkeypatch, 20_000)
@@ -41,8 +43,23 @@ def test_neither_the_samples_nor_the_windows_are_ever_in_memory_at_once(monkeypa
     trials = eegda.load("a.edf", slide=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert len(trials) == 119
+    assert len(trials) == 79
     assert peak < raw.get_data().nbytes / 2
+
+
+def test_eeg_that_is_slower_than_another_channel_is_resampled_as_a_whole(monkeypatch):
+    rng = np.random.default_rng(0)
+    rates = {"C3": 100, "C4": 100, "ECG": 200}
+    signals = [
+        edfio.EdfSignal(rng.normal(0, 10, 9 * rate), rate, label=name, physical_dimension="uV")
+        for name, rate in rates.items()
+    ]
+    edfio.Edf(signals).write("a.edf")
+    treat_as_large(monkeypatch, 1000)
+    expected = mne.io.read_raw_edf("a.edf", preload=True, verbose="error").get_data(["C3", "C4"], units="uV")
+    np.testing.assert_allclose(
+        eegda.load("a.edf", slide=9, window=(0, 8), band=None).data[0], expected[:, :1600], atol=1e-4
+    )
 
 
 def test_too_many_windows_are_refused():

@@ -46,6 +46,7 @@ _NAMES = {
     "onsets": ("onsets",),
     "cue_samples": ("cue_samples",),
     "events": ("events",),
+    "first_sample": ("first_samp",),
     "times": ("sampletime", "times", "time", "timestamps", "time_stamps"),
     "cue_times": ("cue_times",),  # on the clock of `times`
     "tmin": ("tmin",),
@@ -192,18 +193,21 @@ def _listed_cues(
 ) -> Markers | None:
     """From the arrays of onsets and labels. None if there are none, and the cues may be in a channel."""
     onsets, events = found.get("onsets", np.empty(0)).ravel().astype(float), found.get("events", np.empty(0))
+    notices: list[str] = []
     if "cue_times" in found:
         onsets = clock.onsets(found["cue_times"])
     elif "cue_samples" in found:
         onsets = found["cue_samples"] / clock.sfreq
     elif not len(onsets) and labels is None and events.shape[1:] == (3,) and events.dtype.kind in "iu":  # MNE's
-        onsets, labels = events[:, 0] / clock.sfreq, events[:, 2]
+        onsets, labels = (events[:, 0] - found.get("first_sample", 0)) / clock.sfreq, events[:, 2]
     elif times is not None and len(onsets) and times[0] <= onsets.min() and onsets.max() <= times[-1]:
-        onsets = clock.onsets(onsets)  # A cropped recording's times do not start at 0.
+        onsets = clock.onsets(onsets)
+        if abs(times[0]) > 1.5 / clock.sfreq:
+            notices.append(f"has times that start at {times[0]:g} s, and its onsets are taken to be on that clock")
     if labels is None:
-        return (onsets, [UNLABELLED] * len(onsets), []) if len(onsets) else None
+        return (onsets, [UNLABELLED] * len(onsets), notices) if len(onsets) else None
     if len(labels) == len(onsets):
-        return onsets, [marker_text(label) or UNLABELLED for label in labels], []
+        return onsets, [marker_text(label) or UNLABELLED for label in labels], notices
     if len(labels) == len(clock.seconds):
         return column_markers(labels, clock.sfreq)
     raise EegdaError(f"{path} has {len(labels)} labels, which needs as many samples, or as many onsets in seconds.")

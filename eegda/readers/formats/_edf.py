@@ -10,6 +10,7 @@ from eegda.errors import EegdaError
 from eegda.readers._clock import Clock
 from eegda.readers._large import pieces
 from eegda.readers.formats._common import check_is_held, check_size
+from eegda.signal import is_eeg_name
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _TIMED_TEXTS = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\0")
@@ -80,6 +81,11 @@ class EdfFile:
         check_size(path, [n_claimed, self._sizes.sum()])
         check_is_held(path, max(n_claimed, 1) * int(self._sizes.sum()) * self._width, path.stat().st_size)
         self._n_records = (path.stat().st_size - 256 * (n_chans + 1)) // (int(self._sizes.sum()) * self._width)
+
+    @property
+    def has_slower_eeg(self) -> bool:
+        sizes = {name: size for name, size in zip(self.names, self._sizes, strict=True) if name not in _ANNOTATIONS}
+        return any(is_eeg_name(name) and size < max(sizes.values()) for name, size in sizes.items())
 
     def notices(self) -> list[str]:
         if self._n_records < self._n_claimed:

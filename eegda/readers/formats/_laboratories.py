@@ -118,10 +118,8 @@ def _from_openbmi(found: Variables) -> Variables:
 def _from_gtec(found: Variables) -> Variables:
     """`y` holds the samples. In its imagery recordings, `trig` is 1 or -1 from the beep before the cue to the end."""
     trig = np.ravel(found["trig"])
-    plain = {name: value for name, value in found.items() if name not in ("y", "trig")} | {
-        "x": found["y"],
-        "marker": trig,
-    }
+    plain = {name: value for name, value in found.items() if name not in ("y", "trig")}
+    plain |= {"x": found["y"], "marker": trig}
     n_trials = np.count_nonzero(np.diff(trig, prepend=0)[trig != 0])
     is_held = np.count_nonzero(trig) > _GTEC_SHORTEST_TRIAL * float(found["fs"]) * n_trials
     if not is_held or not np.isin(trig, (-1, 0, 1)).all():

@@ -52,7 +52,9 @@ def layout_of(table: Table, first: int, config: DataConfig) -> Layout:
     preamble = "\n".join([*table.comments, *table.lines[:first]])
     stated = _STATED_RATE.search(preamble) or re.search(r"(?i)\btime:\s*(\d{1,6}(\.\d+)?)\s*hz", preamble)
     rate = float(stated[1].replace(",", ".")) if stated else None
-    first, indent = first + is_numbered, [""] * (n_index * is_numbered)
+    indent = [""] if is_numbered and n_index else []
+    if is_numbered:
+        first += 1
     # The very first row may be zeros.
     later = table.cells(min(first + 1, len(table.lines) - 1))[len(indent) :]
 

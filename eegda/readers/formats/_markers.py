@@ -25,6 +25,7 @@ _COUNTER_NAME = re.compile(
 _CODE_NAMES = ("value", "code")
 # A label that lasts this long marks a whole trial, so its zero is a class too and not just "no marker".
 _HELD_SECONDS = 0.5
+UNEQUAL_LABELS = "holds labels for unequal times, each taken as one trial; if some are several, add a trial column"
 
 Markers = tuple[np.ndarray, list[str], list[str]]  # onsets, markers, notices
 
@@ -64,9 +65,7 @@ def column_markers(
     is_held = bool(is_marker.any() and np.median(lengths[is_marker]) >= _HELD_SECONDS * sfreq)
     keep = texts != "" if is_held and has_class_0 else is_marker
     if is_held and has_class_0 and trial_numbers is None and _has_unequal_lengths(texts[:-1], lengths[:-1]):
-        notices.append(
-            "holds labels for unequal times, each taken as one trial; if some are several, add a trial column"
-        )
+        notices.append(UNEQUAL_LABELS)
     return starts[keep] / sfreq, texts[keep].tolist(), notices
 
 

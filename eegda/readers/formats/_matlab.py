@@ -100,7 +100,8 @@ def _with_cues(found: Variables) -> Variables:
     if "stims" in found and "samplingfreq" in found:  # the time, code and duration of each
         stims = np.reshape(found["stims"], (-1, 3))
         return found | {"cue_times": stims[:, 0], "y": stims[:, 1]}
-    if found.keys() & {"onsets", "cue_samples", "y", "labels", "label"}:
+    is_cut = any(np.ndim(found[name]) == 3 for name in DATA_NAMES if _is_samples(found.get(name)))
+    if is_cut or found.keys() & {"onsets", "cue_samples", "y", "labels", "label"}:
         return found
     for structs in (found[name] for name in _EVENT_STRUCTS if _structs(found.get(name))):
         fields = {field.casefold(): field for field in _structs(structs)[0]}
@@ -110,7 +111,7 @@ def _with_cues(found: Variables) -> Variables:
             times, labels = (_column(structs, fields[field]) for field in (time, label))
             # MATLAB counts samples from 1.
             cues = {"cue_samples": np.array(times, float) - 1} if time in _SAMPLE_FIELDS else {"onsets": times}
-            return found | cues | {"y": np.array(labels, dtype=str)}
+            return found | cues | {"y": [marker_text(label) if np.size(label) else "" for label in labels]}
     return found
 
 

@@ -11,12 +11,13 @@ import numpy as np
 from eegda._support.files import digest, file_digest
 from eegda.readers._clock import read_clock
 from eegda.readers._config import DataConfig
-from eegda.readers._electrodes import to_the_sphere
+from eegda.readers._heads import to_the_sphere
 from eegda.readers._large import new_samples, pieces
 from eegda.readers._recording import Signal
 from eegda.readers.formats import _edf
 from eegda.readers.formats._common import annotated, check_is_held, check_size, eeg_rows, from_epochs, tags
 from eegda.readers.formats._markers import (
+    UNEQUAL_LABELS,
     Markers,
     column_markers,
     counter_index,
@@ -27,7 +28,7 @@ from eegda.readers.formats._markers import (
     markers_by_channel,
 )
 from eegda.readers.formats._matlab import events_at_zero, load_mat
-from eegda.readers.formats._opening import opened
+from eegda.readers.formats._opening import MARKERS_OUTSIDE, opened
 from eegda.signal import electrode_names
 
 SUFFIXES = (".edf", ".bdf", ".gdf", ".cnt", ".vhdr", ".set", ".fif", ".fif.gz", ".cdt", ".mff")
@@ -66,8 +67,11 @@ def read(path: Path, config: DataConfig) -> Signal:
         if files := [Path(name) for name in content.filenames if name and Path(name).is_file()]:
             check_is_held(path, len(names) * n_times // 10, sum(file.stat().st_size for file in files))
         chosen = index_named(path, "--markers", config.markers, names) if config.markers else None
-        signal = signal_from_raw(content, path, not_eeg=chosen)
+        has_mixed_rates = edf.has_slower_eeg if edf else path.suffix.lower() == ".gdf"
+        signal = signal_from_raw(content, path, chosen, has_mixed_rates)
         if edf:
+            if edf.is_discontinuous or edf.notices():  # Its pauses or its lost end explain those markers.
+                notices = [notice for notice in notices if notice != MARKERS_OUTSIDE]
             signal = _with_own_annotations(signal, edf, path)
         if signal.clock is None and (counter := counter_index(names)) is not None:
             clock = read_clock(str(path), n_times, signal.sfreq, None, counter=_codes(content, edf, counter))
@@ -83,14 +87,16 @@ def read(path: Path, config: DataConfig) -> Signal:
 
 def _with_own_annotations(signal: Signal, edf: _edf.EdfFile, path: Path) -> Signal:
     """MNE does not know the pauses of EDF+D, Neuracle's second file, or the encoding of the annotations."""
-    notices = edf.notices()
-    if edf.is_discontinuous:
-        clock, notes = edf.clock(signal.sfreq, signal.samples.shape[1]), edf.annotations()
-        starts, ends = clock.onsets(notes.times), clock.onsets(notes.times + notes.durations)
-        signal = replace(annotated(signal, starts, ends, notes.texts), clock=clock, breaks=clock.breaks)
-    elif events := _edf.event_file(path):
-        notes = _edf.annotations_in(events.read_bytes())
-        signal = annotated(signal, notes.times, notes.times + notes.durations, notes.texts)
+    notices, events = edf.notices(), _edf.event_file(path)
+    if events or edf.is_discontinuous:
+        notes = _edf.annotations_in(events.read_bytes()) if events else edf.annotations()
+        starts, ends = notes.times, notes.times + notes.durations
+        if edf.is_discontinuous:
+            clock = edf.clock(signal.sfreq, signal.samples.shape[1])
+            signal = annotated(signal, clock.onsets(starts), clock.onsets(ends), notes.texts)
+            signal = replace(signal, clock=clock, breaks=clock.breaks)
+        else:
+            signal = annotated(signal, starts, ends, notes.texts)
     return replace(signal, markers=_edf.decoded(signal.markers, notices), notices=signal.notices + notices)
 
 
@@ -122,7 +128,9 @@ def _channel_markers(raw: Any, edf: _edf.EdfFile | None, chosen: int | None) -> 
     stim = [row for row in stim if names[row] in ("STI 014", "STI101")][:1] or stim
     triggers = {names[row]: column_markers(_trigger_codes(raw, edf, row), sfreq) for row in stim}
     others = markers_by_channel(names, named, partial(_codes, raw, edf), sfreq)
-    return [line_markers(triggers, are_trigger_inputs=True), line_markers(others)]
+    onsets, markers, notices = line_markers(triggers, are_trigger_inputs=True)
+    # A trigger may well rest on its last code.
+    return [(onsets, markers, [notice for notice in notices if notice != UNEQUAL_LABELS]), line_markers(others)]
 
 
 def _picks(content: Any, path: Path, not_eeg: int | None = None) -> tuple[list[int], list[str]]:
@@ -148,13 +156,17 @@ def _positions(info: Any, picks: list[int], path: Path) -> np.ndarray | None:
     return np.where(is_named[:, None], np.nan, to_the_sphere(points, fiducials))
 
 
-def signal_from_raw(raw: Any, path: Path, not_eeg: int | None = None) -> Signal:
+def signal_from_raw(raw: Any, path: Path, not_eeg: int | None = None, has_mixed_rates: bool = False) -> Signal:
     """The EEG channels and annotations of an `mne.io.Raw`. `not_eeg` is a channel to leave out."""
     picks, others = _picks(raw, path, not_eeg)
     channels, annotations, date = [raw.ch_names[pick] for pick in picks], raw.annotations, raw.info["meas_date"]
     samples = new_samples((len(picks), raw.n_times))
-    for times in pieces(raw.n_times, len(raw.ch_names), samples):
-        samples[:, times] = raw.get_data(picks, times.start, times.stop) * 1e6
+    if has_mixed_rates:  # MNE resamples the slower channels rightly only if it reads them from start to end.
+        for rows in pieces(len(picks), raw.n_times, samples):
+            samples[rows] = raw.get_data(picks[rows]) * 1e6
+    else:
+        for times in pieces(raw.n_times, len(raw.ch_names), samples):
+            samples[:, times] = raw.get_data(picks, times.start, times.stop) * 1e6
     signal = Signal(
         samples,
         channels,

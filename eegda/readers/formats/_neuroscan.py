@@ -13,7 +13,7 @@ from eegda.readers.formats._common import check_size
 _HEADER_SIZE, _CHANNEL_SIZE = 900, 75
 _N_CHANNELS_AT, _N_SAMPLES_AT, _EVENT_TABLE_AT = 370, 864, 886
 _LARGEST_OFFSET = 2e9  # In a larger file the event table's offset has overflowed.
-_SAMPLES_LOOKED_AT = 4000
+_SAMPLES_LOOKED_AT = 10_000
 
 
 def reader_options(path: Path) -> dict[str, Any]:
@@ -25,10 +25,11 @@ def reader_options(path: Path) -> dict[str, Any]:
     check_size(path, [n_chans], n_chans)
     n_samples, table = (struct.unpack_from("<i", head, at)[0] for at in (_N_SAMPLES_AT, _EVENT_TABLE_AT))
     start, size = _HEADER_SIZE + _CHANNEL_SIZE * n_chans, path.stat().st_size
-    if size >= _LARGEST_OFFSET:
-        return {"data_format": _sample_format(path, start, size, n_chans)}
-    if table > size:
-        raise EegdaError(f"{path} is cut short: it ends before its table of events, which follows the samples.")
+    if size >= _LARGEST_OFFSET or table > size:  # MNE then finds the table by the count of samples.
+        sample_format = _sample_format(path, start, size, n_chans)
+        if size < _LARGEST_OFFSET and not 0 < n_samples * n_chans * np.dtype(sample_format).itemsize < size - start:
+            raise EegdaError(f"{path} is cut short: it ends before its table of events, which follows the samples.")
+        return {"data_format": sample_format}
     if table - start in (2 * n_chans * n_samples, 4 * n_chans * n_samples):
         return {}
     if table <= start:
@@ -39,9 +40,8 @@ def reader_options(path: Path) -> dict[str, Any]:
 def _sample_format(path: Path, start: int, end: int, n_chans: int) -> str:
     """Of 32-bit samples, the upper halves hardly ever change. Of 16-bit samples, both halves are EEG."""
     frame = 4 * n_chans
-    n_frames = min(_SAMPLES_LOOKED_AT, (end - start) // frame)
-    middle = start + ((end - start) // frame - n_frames) // 2 * frame
-    halves = np.fromfile(path, "<i2", n_frames * frame // 2, offset=middle).reshape(n_frames, n_chans, 2)
-    changes = np.abs(np.diff(halves.astype(float), axis=0)).mean(axis=0)
+    n_frames = min(_SAMPLES_LOOKED_AT, max(0, end - start) // frame)
+    halves = np.fromfile(path, "<i2", n_frames * frame // 2, offset=start).reshape(n_frames, n_chans, 2)
+    changes = np.abs(np.diff(halves.astype(float), axis=0)).sum(axis=0)
     lower, upper = changes[changes[:, 0] > 0].T
     return "int32" if len(lower) and np.median(upper / lower) < 0.1 else "int16"

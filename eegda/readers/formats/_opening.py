@@ -15,6 +15,8 @@ from eegda.errors import EegdaError
 from eegda.readers.formats import _neuroscan
 from eegda.readers.formats._common import package
 
+MARKERS_OUTSIDE = "has markers outside its samples; left out"
+
 _CURRY_SUFFIXES = (".cdt", ".dat")
 _MFF_PARTS = ("signal1.bin", "info.xml", "info1.xml", "epochs.xml", "sensorLayout.xml")
 _END_OF_FIF = "Invalid tag with only"
@@ -114,8 +116,8 @@ def _notices_of_warnings(path: Path, caught: list[Any]) -> list[str]:
     elif _has_warned(caught, "outside data range") and path.suffix.lower() == ".vhdr":
         # Its header has no length, so the markers are the only sign.
         notices.append("has markers after its last sample, so its samples may be cut short; using what is there")
-    elif _has_warned(caught, "outside data range") and path.suffix.lower() not in (".edf", ".bdf"):
-        notices.append("has markers outside its samples; left out")
+    elif _has_warned(caught, "outside data range"):
+        notices.append(MARKERS_OUTSIDE)
     return notices
 
 

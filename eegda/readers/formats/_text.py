@@ -183,7 +183,7 @@ def _marker_columns(frame: Frame) -> list[int]:
     others = with_classes or [index for index, found in words.items() if len(found) > 1 and index not in named]
     if len(others) > 1:
         frame.notices.append(f"may have its cues in {listing(names[index] for index in others)}; choose with --markers")
-    return named + others * (len(others) == 1)
+    return named + others if len(others) == 1 else named
 
 
 def _is_analogue(frame: Frame, index: int) -> bool:

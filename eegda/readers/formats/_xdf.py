@@ -2,7 +2,6 @@
 
 import logging
 import re
-import shlex
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from eegda._support.checks import listing
+from eegda._support.console import command_line
 from eegda._support.quiet import quiet
 from eegda.errors import EegdaError
 from eegda.readers._clock import Clock, read_clock
@@ -147,7 +147,7 @@ def _eeg_stream(path: Path, streams: list[Any], name: str | None) -> Any:
         raise EegdaError(f"{path} holds no EEG stream; its streams are {kinds}.")
     raise EegdaError(
         f"{path} holds several streams that may be the EEG. Choose one, as in --stream "
-        f"{shlex.quote(_about(candidates[0], 'name'))}. Its streams are {kinds}."
+        f"{command_line(_about(candidates[0], 'name'))}. Its streams are {kinds}."
     )
 
 
