@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from eegda import pretraining
 from eegda._support.files import PathLike
 from eegda._support.lazy import naming_what_to_install
 from eegda._support.selection import Choice
@@ -135,7 +136,7 @@ def load(
 
 @naming_what_to_install()
 def pretrain(
-    source: Trials,
+    source: Trials | Sequence[Trials] | Mapping[str, Trials],
     method: str | Mapping[str, Any] = DEFAULT_METHOD,
     *,
     epochs: int | None = None,
@@ -153,8 +154,9 @@ def pretrain(
 
     Parameters
     ----------
-    source : Trials
-        Labelled trials of several people.
+    source : Trials, or a sequence or mapping of them
+        Labelled trials of several people. Several data sets may differ in their caps and classes, but must be loaded
+        with the same band, window and sampling rate.
     method : str or mapping
         A method's name, or a config file's `method` block.
     epochs : int, optional
@@ -182,7 +184,7 @@ def pretrain(
     run = _run_config(seed, device, threads, engine, log_dir, precision, callbacks, logger)
     chosen = method_for(MethodConfig.parse(method).with_epochs(epochs))
     chosen.check(run)
-    return Decoder(chosen.pretrain(source, run.updated(devices=devices)))
+    return Decoder(pretraining.pretrain_base(chosen, source, run.updated(devices=devices)))
 
 
 @naming_what_to_install()

@@ -93,7 +93,7 @@ def test_one_summary_is_printed_and_stored_with_the_run(cli):
     write(make_raw(1, sfreq=128).apply_function(lambda x: 30 * x), "lab/s2_raw.fif")
     write(make_raw(2).crop(0, 31), "lab/s3_raw.fif")
     printed = cli("pretrain lab --events T1=left,T2=right --method ea-ccsp-clda --out b").err
-    assert printed.count("Notice:") == 1
+    assert printed.count("Notice:") == 2  # one of loading, and one of the guard
     cli("evaluate lab --events T1=left,T2=right --method ea-ccsp-clda --protocol cross-subject --out r")
     stored = eegda.load_decoder("b").info()["history"][0]["notes"]
     assert stored == json.loads(Path("r/study.json").read_text())["notes"]
