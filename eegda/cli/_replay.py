@@ -5,7 +5,7 @@ import typer
 from eegda.cli._interrupts import polite_interrupts
 from eegda.cli._options import DATA, SELECTION, DataArgument, Local, check_positive, taking
 
-_READING = "pattern", "task", "markers", "stream", "channel_names", "montage", "sfreq", "unit"
+_READING = "pattern", "task", "markers", "stream", "channel_names", "montage", "sfreq", "unit", "cue_delay"
 
 
 @taking(SELECTION | {name: DATA[name] for name in _READING})

@@ -12,9 +12,8 @@ import numpy as np
 from eegda._support.checks import check_choice, listing, spelling_hint
 from eegda._support.lazy import import_extra
 from eegda.errors import EegdaError
-from eegda.live._source import POLL_SECONDS, Chunk, Description, Lost, ThreadedSource
-from eegda.readers import parse_options
-from eegda.readers._clock import lost_samples
+from eegda.live._source import READ_SECONDS, Chunk, Description, Lost, ThreadedSource
+from eegda.readers import lost_samples, parse_options
 
 BRAINFLOW = "brainflow"
 # For any other board, BrainFlow's channel names are defaults that say nothing about how it is wired.
@@ -69,7 +68,7 @@ class BrainFlowSource(ThreadedSource):
     def _read(self) -> None:
         unix_lead = time.time() - self.clock()
         try:
-            while not self._closing.wait(POLL_SECONDS):
+            while not self._closing.wait(READ_SECONDS):
                 if self._board.get_board_data_count():
                     self._pass_on(self._board.get_board_data(), unix_lead)
         except self._brainflow.BrainFlowError:

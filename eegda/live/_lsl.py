@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 from eegda._support.checks import listing, spelling_hint
 from eegda._support.lazy import import_extra
 from eegda.errors import EegdaError
-from eegda.live._source import POLL_SECONDS, Chunk, Description, Lost, ThreadedSource
+from eegda.live._source import READ_SECONDS, Chunk, Description, Lost, ThreadedSource
 
 _CONFIG_FILES = "lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg"
 _QUIET = "[log]\nlevel = -3\n"
@@ -31,7 +31,7 @@ MulticastMinRTT = 0.05
 _LOOK_SECONDS = 0.75  # By default LSL asks its known peers only after half a second.
 _CONNECT_SECONDS = 5.0
 _SILENCE_BEFORE_LOOKING = 2.0
-_MOST_STREAMS = 1024
+_MOST_STREAMS = _MOST_SAMPLES = 1024  # in one call of the library
 
 
 def load_lsl(is_local: bool) -> Any:
@@ -140,7 +140,7 @@ class LslSource(ThreadedSource):
         self._inbox.put(describe(inlet.get_sinfo(_CONNECT_SECONDS)))
         last_heard = self.clock()
         while not self._closing.is_set():
-            samples, stamps = inlet.pull_chunk()
+            samples, stamps = inlet.pull_chunk(max_samples=_MOST_SAMPLES)
             if len(stamps):
                 last_heard = self.clock()
                 self._inbox.put(Chunk(samples.copy(), stamps - self._lead, last_heard))
@@ -150,8 +150,8 @@ class LslSource(ThreadedSource):
                 if uids and self._stream.uid not in uids:
                     raise RuntimeError("Another source has taken the name.")
                 last_heard = self.clock()
-            else:
-                time.sleep(POLL_SECONDS)
+            if len(stamps) < _MOST_SAMPLES:
+                time.sleep(READ_SECONDS)
 
 
 def describe(info: Any) -> Description:

@@ -10,7 +10,7 @@ from eegda.errors import EegdaError
 from eegda.live._lsl import LslSource, all_streams, find_stream
 from eegda.live._source import Chunk, Description, Source
 from eegda.live._timing import CLOCK_TOLERANCE_SECONDS, LONGEST_BURST_SECONDS
-from eegda.readers import marker_key, stream_markers
+from eegda.readers import marker_channel, marker_key, stream_markers
 
 _ANOTHER_CLOCK_SECONDS = 300.0  # No marker is sent this early or late.
 
@@ -48,6 +48,7 @@ class MarkerStream:
 
     def __init__(self, stream: Description | None = None) -> None:
         self._names = stream.channels if stream and stream.name.endswith("-annotations") else None
+        self._first = marker_channel(stream.channels) if stream and stream.channels and not self._names else 0
         self._period = 1 / stream.sfreq if stream and stream.sfreq else 0.0
         self._last: tuple[float, list[str]] = -np.inf, []
 
@@ -56,7 +57,7 @@ class MarkerStream:
         for stamp, sample in zip(chunk.stamps, chunk.samples, strict=True):
             markers = [
                 marker
-                for marker in stream_markers(sample, self._names)
+                for marker in stream_markers(sample[self._first :], self._names)
                 if not self._period or marker_key(marker) != "0"
             ]
             # Many streams declare a rate and send only now and then, so a repeat after a while is a new marker.

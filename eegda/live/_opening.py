@@ -8,8 +8,7 @@ from eegda.live._decoder import on_cap
 from eegda.live._lsl import find_eeg, load_lsl
 from eegda.live._simulated import SIMULATED, SimulatedOptions, SimulatedSource
 from eegda.live._source import Source
-from eegda.readers import parse_options
-from eegda.readers._simulator import SimulatedPerson
+from eegda.readers import SimulatedPerson, parse_options
 
 
 def is_simulated(spec: str) -> bool:

@@ -9,8 +9,7 @@ from pydantic import Field
 from eegda._support.checks import Settings
 from eegda.live._commands import is_rest
 from eegda.live._source import Chunk, Description, Lost, Source
-from eegda.readers import plain_class
-from eegda.readers._simulator import SimulatedPerson
+from eegda.readers import SimulatedPerson, plain_class
 
 SIMULATED = "simulated"
 _SFREQ = 250.0

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 POLL_SECONDS = 0.002
+READ_SECONDS = 0.01  # between two reads of an amplifier; single samples would each cost as much as a chunk
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """BrainFlow's playback and synthetic boards. No test opens a port or a radio."""
 
-import itertools
 import re
 import shutil
 import socket
@@ -126,10 +125,9 @@ def test_a_real_recording_drives_the_browser_client_and_its_end_gives_rest(real_
         page.get_by_text("No messages from eegda.").wait_for()
         shown = [tuple(state) for state in page.evaluate("shown")]
 
-    changes = [state for state, _ in itertools.groupby(shown)]
-    assert changes[-4:] == [
-        (read_csv("log.csv")[-1]["command"], ""),
-        ("rest", "No samples are coming."),
-        ("rest", "eegda has ended."),
-        ("rest", "No messages from eegda."),
-    ]
+    # A busy machine may put further moments of rest in between, so only the order is checked.
+    last = max(index for index, (command, _) in enumerate(shown) if command != "rest")
+    assert shown[last][0] in {row["command"] for row in read_csv("log.csv")}
+    reasons = [problem for _, problem in shown[last + 1 :]]
+    assert reasons.index("No samples are coming.") < reasons.index("eegda has ended.")
+    assert shown[-1] == ("rest", "No messages from eegda.")

@@ -57,7 +57,7 @@ def test_replay_into_stream_gives_the_online_predictions_and_survives_a_restart(
     ) as stream:
         with running(replay, "replay.log") as first:
             assert first.wait(90) == 0
-        has_logged("Lost the", 2)
+        has_logged("; waiting for", 2)
         inlet = lsl.StreamInlet(find_stream(lsl, f"{name}-decisions", 20, bool))
         inlet.open_stream(10)
         with running(replay, "replay.log"):

@@ -102,12 +102,15 @@ def test_cues_fall_on_their_samples_whichever_clock_is_off(decoder, caplog, eeg_
     assert running.feed.stamp(1.0) == pytest.approx(STAMPS[-1] + eeg_shift - 1, abs=1e-3)
 
 
-@pytest.mark.parametrize("kind", ["one-hot", "held"])
+@pytest.mark.parametrize("kind", ["one-hot", "emotiv", "held"])
 def test_numeric_marker_streams(decoder, kind):
     running = Streaming(decoder, described(), events="1=left_hand,2=right_hand")
     codes = np.array([1 + (marker == "right") for marker in SIGNAL.markers])
     if kind == "one-hot":  # as MNE-LSL's player sends annotations: the duration, or -1, in the marker's channel
         messages = [Description("amp-annotations", 0, 3, ["rest", "1", "2"]), Chunk(-np.eye(3)[codes], CUES, CUES[-1])]
+    elif kind == "emotiv":
+        labels, samples = ["MarkerTime", "MarkerValue", "CurrentTime"], np.c_[CUES, codes, CUES]
+        messages = [Description("markers", 0, 3, labels), Chunk(samples, CUES, CUES[-1])]
     else:
         held = np.zeros((1, len(STAMPS)))
         for onset, code in zip(SIGNAL.onsets, codes, strict=True):
