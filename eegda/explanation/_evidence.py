@@ -48,6 +48,8 @@ class Evidence:
         untaught, its_answers = decoding.untaught
         repaired, is_usable = with_samples(trials, quality.repaired), quality.is_usable_trial
         regions = RegionAudit.of(repaired[is_usable], decoding.scored[is_usable].argmax(1))
+        swapped = _swapped(trials, decoding)
+        decode_shifted = None if swapped else partial(decoded, untaught, classes=trials.classes)
         return cls(
             trials,
             decoding,
@@ -57,8 +59,8 @@ class Evidence:
             rhythms,
             regions,
             rivals_of(regions, repaired, decoding.after, partial(decoded, stored, classes=trials.classes)),
-            _swapped(trials, decoding),
-            cue_shift(recordings, rhythms, trials, its_answers, partial(decoded, untaught, classes=trials.classes)),
+            swapped,
+            cue_shift(recordings, rhythms, trials, its_answers, decode_shifted),
             gaze_microvolts(context, montage),
         )
 
@@ -74,6 +76,8 @@ class Evidence:
         after = of(decoding.stored, decoding.after)
         if decoding.base is None or decoding.before is None:
             return {"After calibration" if self.stored.subject else "Not calibrated": after}
+        if len(set(decoding.base.record.classes) & set(self.trials.classes)) < 2:
+            return {"After calibration": after}
         return {"Before calibration": of(decoding.base, decoding.before), "After calibration": after}
 
 

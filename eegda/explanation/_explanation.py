@@ -103,7 +103,7 @@ def explain(
         check_output(Path(out), overwrite)
     if isinstance(data, Trials) and options:
         raise EegdaError(f"{listing(options)} can only be applied to recordings. Choose trials with trials.select().")
-    explanation = explain_data(Decoder(stored_of(decoder)), data, DataConfig.parse(options), base)
+    explanation = explain_data(Decoder(stored_of(decoder)), data, DataConfig().updated(**options), base)
     if out is not None:
         explanation.save(out, overwrite=overwrite)
     return explanation

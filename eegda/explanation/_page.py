@@ -152,8 +152,10 @@ def _person_notes(evidence: Evidence) -> list[str]:
 
 
 def _decoder_notes(evidence: Evidence) -> list[str]:
-    if evidence.decoding.base is not None:
+    if len(evidence.patterns) > 1:
         return []
+    if evidence.decoding.base is not None:
+        return ["The base did not know these classes, so the patterns before calibration are left out."]
     if evidence.stored.subject is None:
         return ["This decoder is not calibrated, so the patterns after calibration are left out."]
     return ["The patterns before calibration are left out. To see them, name the base with --base."]

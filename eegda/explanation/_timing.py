@@ -23,15 +23,15 @@ def cue_shift(
     rhythms: Rhythms,
     trials: Trials,
     probabilities: np.ndarray,
-    decode: Callable[[Trials], np.ndarray],
+    decode: Callable[[Trials], np.ndarray] | None,
 ) -> float | None:
     """The seconds by which the reaction comes later than the markers imply; None if nothing speaks for a shift.
 
-    `probabilities` are what `decode` gives for `trials`.
+    `probabilities` are what `decode` gives for `trials`. Without it, the rhythms alone are judged.
     """
 
     def decoder_z(shift: float) -> float | None:
-        if (trials.y >= 0).sum() < _FEWEST_TRIALS or not (cut := recordings.shifted(shift)):
+        if decode is None or (trials.y >= 0).sum() < _FEWEST_TRIALS or not (cut := recordings.shifted(shift)):
             return None
         moved, rows = cut
         is_labelled = trials.y[rows] >= 0
@@ -72,8 +72,8 @@ def _deepest(falls: dict[float, np.ndarray]) -> float:
 
 
 def _gain_z(trials: Trials, as_marked: np.ndarray, shifted: np.ndarray) -> float:
-    """The paired t statistic of how much better the shifted probabilities tell the classes, even if swapped."""
+    """A t statistic of how much better the shifted probabilities are than both those as marked and guessing."""
     if len(trials) < _FEWEST_TRIALS:
         return 0.0
     before, after = (agreement(trials, own) / (own.std(0).mean() or 1) for own in (as_marked, shifted))
-    return float(t_statistic(np.sign((before + after).sum()) * (after - before)))
+    return float(min(t_statistic(after - before), t_statistic(after)))

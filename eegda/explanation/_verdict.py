@@ -66,13 +66,12 @@ def _outcome(evidence: Evidence) -> Finding:
     if reason := _why_too_few(performance):
         advice = "Record 40 trials of each class or more, with the classes mixed at random in every run."
         return Finding("too few trials", f"{score} {reason}", advice)
+    text = f"{score} {_about_the_rhythms(evidence)}".strip()
     if not accuracy.beats_chance:
-        advice = f"{_CALIBRATE} {_PRACTISE}"
-        return Finding("at chance", f"{score} {_about_the_rhythms(evidence)}".strip(), advice)
+        return Finding("not above chance", text, f"{_CALIBRATE} {_PRACTISE}")
     if performance.origin == Origin.TRAINED_ON and not _is_confirmed(evidence):
         text = f"{score} But the decoder was trained on them, and nothing else confirms that the classes differ."
         return Finding("trained on these trials", text, "Explain a recording that the decoder has not seen.")
-    text = f"{score} {_about_the_rhythms(evidence)}".strip()
     if accuracy.value < accuracy.usable:
         text += f" Control needs about {100 * accuracy.usable:.0f} %."
         return Finding(WEAK, text, f"{_CALIBRATE} Practice with feedback helps many people.")

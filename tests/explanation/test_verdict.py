@@ -27,7 +27,7 @@ def names(explanation):
 def test_each_planted_truth_gets_its_verdict_and_no_other_fault(decoder, planting, verdict):
     explanation = eegda.explain(decoder, planted(ME, **planting))
     assert explanation.verdict == verdict
-    assert set(names(explanation)[1:]) <= {"works", "weak", "at chance", "too few trials"}
+    assert set(names(explanation)[1:]) <= {"works", "weak", "not above chance", "too few trials"}
     if "marker_error" in planting:
         assert explanation._evidence.shift == pytest.approx(-planting["marker_error"], abs=0.5)
 
