@@ -19,6 +19,8 @@ class Window(NamedTuple):
     onset: float
     samples: np.ndarray
     label: int | None
+    is_cued: bool
+    follows_a_gap: bool  # or is the first of all
 
 
 class Windows:
@@ -35,7 +37,7 @@ class Windows:
         self._buffer = np.empty((n_chans, 0), np.float32)
         self.n_samples = self._stretch_start = self._n_trimmed = self._n_repeats = 0
         self._last_sample = np.full((n_chans, 1), np.nan)
-        self._is_broken = False
+        self._is_broken, self._had_gap = False, True
 
     @property
     def seconds(self) -> float:
@@ -66,6 +68,7 @@ class Windows:
         if not self._is_broken:
             log.warning(f"{cause} at {self.seconds:.2f} s. No decision is made until a whole window has followed.")
         self._conditioner.restart()
+        self._had_gap = True
         self.n_samples = self._stretch_start = self.n_samples + int(n_samples)
         self._buffer, self._n_trimmed, self._is_broken = self._buffer[:, :0], 0, True
 
@@ -97,7 +100,8 @@ class Windows:
             else:
                 self._n_slid += 1
             if start >= 0:
-                yield Window(onset, self._buffer[:, start : start + self._length], label)
+                follows_a_gap, self._had_gap = self._had_gap, False
+                yield Window(onset, self._buffer[:, start : start + self._length], label, is_cue, follows_a_gap)
             elif is_cue:
                 cause = "it came too late" if start + self._n_trimmed >= 0 else "its window is not whole"
                 log.warning(f"No decision for the cue at {onset:.2f} s: {cause}.")
