@@ -15,6 +15,7 @@ FULL_INSTALL_ONLY = {
     "moabb": "MOABB",
     "tensorboard": "TensorBoard",
     "torch": "PyTorch",
+    "torchaudio": "torchaudio",
     "torchmetrics": "torchmetrics",
 }
 
