@@ -36,7 +36,7 @@ class SignalCheck:
 
     def restart(self) -> None:
         self._recent, self._n_unjudged = np.empty((len(self._names), 0)), 0
-        self.states = ["waiting"] * len(self._names)
+        self._states = ["waiting"] * len(self._names)
         self._problems: list[Problem] = []
         self._cap.restart()
 
@@ -55,6 +55,11 @@ class SignalCheck:
         """The problem that makes a trial worthless, unless the user has accepted it."""
         return next((problem for problem in self._problems if problem.causes - self._accepted), None)
 
+    @property
+    def carries_eeg(self) -> np.ndarray:
+        """For each channel. A bridged one still does."""
+        return np.isin(self._states, ["good", "bridged"])
+
     def accept_obstacle(self) -> None:
         if problem := self.obstacle:
             self._accepted |= problem.causes
@@ -64,7 +69,7 @@ class SignalCheck:
         self._accepted &= {cause for problem in self._problems for cause in problem.causes}
 
     def view(self) -> dict[str, Any]:
-        rows = zip(self._names, self._places, self.states, strict=True)
+        rows = zip(self._names, self._places, self._states, strict=True)
         return {
             "electrodes": [{"name": name, "place": place, "state": state} for name, place, state in rows],
             "problems": [
@@ -74,7 +79,7 @@ class SignalCheck:
         }
 
     def _judge(self) -> None:
-        self.states = ["good" if state == "ok" else state for state in channel_status(self._recent, self._sfreq)]
+        self._states = ["good" if state == "ok" else state for state in channel_status(self._recent, self._sfreq)]
         if self._cap.faults.has_no_eeg:
             advice = (
                 "The channels carry only mains hum and noise, as from a cap that nobody wears. "
@@ -82,28 +87,28 @@ class SignalCheck:
             )
             self._problems = [Problem("This signal is not EEG", advice, frozenset([_NO_EEG]))]
             return
-        pairs = [pair for pair in self._cap.faults.bridged if not {self.states[row] for row in pair} & set(_DEAD)]
+        pairs = [pair for pair in self._cap.faults.bridged if not {self._states[row] for row in pair} & set(_DEAD)]
         problems = [self._dead_where_it_matters(), self._bad_electrodes(), self._bridges(pairs)]
         self._problems = [problem for problem in problems if problem]
         for pair in pairs:
             for row in pair:
-                self.states[row] = "bridged"
+                self._states[row] = "bridged"
 
     def _dead_where_it_matters(self) -> Problem | None:
         """The guard predicts a dead electrode from the others, but that cannot bring back a hand area's rhythm."""
-        dead = [row for row, state in enumerate(self.states) if state in _DEAD]
-        if 2 * len(dead) <= len(self.states):
+        dead = [row for row, state in enumerate(self._states) if state in _DEAD]
+        if 2 * len(dead) <= len(self._states):
             dead = [row for row in dead if row in self._hand_rows]
         if not dead:
             return None
         names = [self._names[row] for row in dead]
-        how = " or ".join(dict.fromkeys(_DEAD[self.states[row]] for row in dead))
+        how = " or ".join(dict.fromkeys(_DEAD[self._states[row]] for row in dead))
         subject = f"{names[0]} is" if len(names) == 1 else f"{listing(names[:-1], 6)} and {names[-1]} are"
         advice = "The decoder needs this signal, so it learns nothing meanwhile. Check the contact and the cable."
         return Problem(f"{subject} {how}", advice, frozenset(names))
 
     def _bad_electrodes(self) -> Problem | None:
-        bad = [f"{name} ({state})" for name, state in zip(self._names, self.states, strict=True) if state != "good"]
+        bad = [f"{name} ({state})" for name, state in zip(self._names, self._states, strict=True) if state != "good"]
         if not bad:
             return None
         advice = f"{listing(bad, 8)}. Move the hair aside, add gel, and check the cable."
@@ -114,5 +119,8 @@ class SignalCheck:
     def _bridges(self, pairs: Sequence[tuple[int, int]]) -> Problem | None:
         if not pairs:
             return None
-        named = listing([f"{self._names[first]} and {self._names[second]}" for first, second in pairs], 4)
-        return Problem(f"{named} are bridged", "They carry the same signal. Wipe off the gel between them.")
+        named = [f"{self._names[first]} and {self._names[second]}" for first, second in pairs]
+        advice = "They carry the same signal. Wipe off the gel between them."
+        if len(pairs) == 1:
+            return Problem(f"{named[0]} are bridged", advice)
+        return Problem(f"{len(pairs)} pairs of electrodes are bridged", f"{listing(named, 4)}. {advice}")

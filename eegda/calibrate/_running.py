@@ -45,6 +45,7 @@ def _pass_on(said: dict[str, Any], session: GuidedSession) -> None:
 def conclude(session: GuidedSession, server: "PageServer") -> Path | None:
     """Save a closed session's `explain` page beside its recording, and hand it to the last screen."""
     learner, view = session.learner, session.view()
+    server.measure = dict  # The signal has ended, and the report needs the processor.
     if not learner.recorder or not learner.progress.trials:
         server.show(view)
         return None

@@ -172,8 +172,7 @@ class GuidedSession:
         if (onset := run.advance()) is not None:
             assert self.learner.recorder is not None
             cue, label = round(onset * self._feed.sfreq), self.learner.progress.trials[-1].label
-            is_good = np.array(self._check.states) == "good"
-            self._desynchronisation.add(RecordedTrial(self.learner.recorder, cue, label, is_good))
+            self._desynchronisation.add(RecordedTrial(self.learner.recorder, cue, label, self._check.carries_eeg))
             self._summary = self.learner.progress.summary()
         if run.is_over:
             self._run = None

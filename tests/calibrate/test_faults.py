@@ -76,6 +76,7 @@ def test_a_bridged_pair_is_named(new_rig, caplog):
     assert titles(view) == ["Cz and C3 are bridged"]
     assert [electrode["state"] for electrode in view["electrodes"]] == ["good", "bridged", "bridged", "good", "good"]
     assert caplog.text.count("bridged") == 1
+    assert any(rig.session.measurements()["desynchronisation"]["change"][0][0])  # C3 is still measured.
 
 
 @pytest.mark.parametrize(("fault", "words"), [(hands_at_a_rail, "C4 and C3 are at a rail"), (all_zero, "are flat")])
