@@ -1,5 +1,6 @@
 """What the pages say of a bad signal, and that nothing is learnt from it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -72,7 +73,7 @@ def test_a_bridged_pair_is_named(new_rig, caplog):
     rig = new_rig()
     rig.fault = bridge
     rig.session.command("trials")
-    view = rig.wait(7)
+    view = rig.until("progress")
     assert titles(view) == ["Cz and C3 are bridged"]
     assert [electrode["state"] for electrode in view["electrodes"]] == ["good", "bridged", "bridged", "good", "good"]
     assert caplog.text.count("bridged") == 1
@@ -124,6 +125,27 @@ def test_a_trial_beyond_repair_is_not_learnt(new_rig):
     rig.fault = shaken
     view = rig.until("fixation")
     assert (view["trial"]["whyRepeated"], view["progress"]["n"], len(rig.recorded()[1])) == ("disturbed", 6, 6)
+
+
+@pytest.mark.parametrize("offset", [1.7e9, -2], ids=["Unix time", "2 s behind"])
+def test_cues_are_placed_rightly_when_the_stamps_are_on_another_clock(new_rig, offset):
+    rig = new_rig()
+    rig.spoil = lambda chunks: [replace(chunk, stamps=chunk.stamps + offset) for chunk in chunks]
+    rig.session.command("trials")
+    assert "time stamps" in rig.until("progress")["notices"][0]["text"]
+    shown = [moment for _, moment in rig.announced]
+    np.testing.assert_allclose([onset for _, onset in rig.recorded()[1]], shown, atol=0.01)
+
+
+def test_a_wrong_rate_pauses_the_run_with_both_rates(new_rig):
+    rig = new_rig()
+    rig.spoil = lambda chunks: [
+        replace(chunk, samples=chunk.samples[::2], stamps=chunk.stamps[::2]) for chunk in chunks
+    ]
+    rig.session.command("trials")
+    view = rig.wait(12)
+    assert "declares 250 Hz, but sends 12" in view["paused"]["advice"]
+    assert view["progress"]["n"] == 0
 
 
 def test_one_can_finish_when_the_stream_is_lost_for_good(new_rig):
