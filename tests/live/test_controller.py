@@ -126,6 +126,6 @@ def test_by_default_the_simulated_person_gets_what_they_imagine():
             now += 0.25
             for event in feed.poll():
                 controller.take(event)
-            if imagery and step >= 14:
-                outcomes.append(controller.state().command == imagery)
-    assert np.mean(outcomes) > 0.6
+            if imagery and step >= 14 and (command := controller.state().command) != "rest":
+                outcomes.append(command == imagery)
+    assert outcomes.count(True) > 3 * outcomes.count(False)

@@ -130,7 +130,7 @@ def test_sliding_windows_log_their_commands(name, cli):
 def test_the_state_is_repeated_and_commands_are_announced_once(name):
     lsl, decoder = load_lsl(is_local=True), eegda.load_decoder("b.safetensors")
     playing = Streaming(decoder, Description("amp", 160, 16, SIGNAL.channels), 1.0, {"threshold": 0})
-    messages = chunks(SIGNAL.samples[:, :800], START + np.arange(800) / 160)
+    messages = chunks(SIGNAL.samples[:, :640], START + np.arange(640) / 160)  # one window
     outlets = LslOutlets(lsl, name, decoder.classes, 3.5, is_sliding=True, has_commands=True)
     with ThreadPoolExecutor() as pool, closing(Broadcast(playing.controller, [], outlets)):
         found = {stream.name: stream for stream in all_streams(lsl)}
