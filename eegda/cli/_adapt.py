@@ -28,7 +28,7 @@ def adapt(
     from eegda.cli._folders import by_subject, calibrate_each, decoder_paths
     from eegda.config import SELF_TRAINING, TrainingSettings
     from eegda.decoder import Decoder, load_each_cap, load_for, stored_of
-    from eegda.methods import Target, check_apart, method_for
+    from eegda.methods import Calibrator, Target, check_apart, method_for
     from eegda.readers import READING_OPTIONS, DataConfig, for_a_source
 
     settings, decoder = TrainingSettings.read(flags["config"]).with_flags(flags), load_decoder(base)
@@ -44,7 +44,7 @@ def adapt(
     chosen = {name: flags[f"source_{name}"] for name in ("subjects", "sessions", "runs", "events")}
     reading = DataConfig.parse(settings.data.model_dump(include=set(READING_OPTIONS))).updated(**chosen)
 
-    jobs = {}
+    jobs: dict[str, tuple[Calibrator, Target]] = {}
     for trials in caps:
         stored, source = stored_of(decoder, trials), None
         method = method_for(stored.method).for_adapting(using, changes, flags["epochs"])

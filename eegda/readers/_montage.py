@@ -36,8 +36,8 @@ def named(signal: Signal, path: Path, config: DataConfig) -> Signal:
         signal = _with_names(signal, path, config.channel_names)
     signal = _renamed(signal, without_reference(signal.channels))
     if sum(map(bool, electrode_names(signal.channels))) > 1:
-        names = enumerate(signal.channels)
-        signal = signal.picked([row for row, name in names if not _SPARE_INPUT.fullmatch(clean_name(name))])
+        is_spare = [_SPARE_INPUT.fullmatch(clean_name(name)) for name in signal.channels]
+        signal = signal.picked([row for row, spare in enumerate(is_spare) if not spare])
     if config.montage:
         names, positions = placed(signal.channels, config.montage, str(path))
         return replace(_renamed(signal, names), positions=positions)

@@ -70,6 +70,19 @@ def test_a_small_cap_on_a_real_head_gets_its_own_names(template, n_chans, head):
     assert names_by(save("a.tsv", name=LABELS[:n_chans] + marks, x=x, y=y, z=z), LABELS[:n_chans]) == names
 
 
+def test_the_fiducials_of_a_coordinate_file_give_the_axes():
+    out, down = 90 * np.cos(np.pi / 8), -90 * np.sin(np.pi / 8)  # 10 % of the arc below the equator
+    marks = {"NAS": (0, out, down), "LPA": (-out, 0, down), "RPA": (out, 0, down)}
+    about = {"AnatomicalLandmarkCoordinates": {name: [z, x, y] for name, (x, y, z) in marks.items()}}
+    Path("coordsystem.json").write_text(json.dumps(about))
+    assert names_by(save("electrodes.tsv", name=LABELS, x=UP, y=RIGHT, z=FRONT)) == MOTOR
+
+
+def test_positions_need_names():
+    with pytest.raises(EegdaError, match="line 2: a position needs its electrode's name"):
+        names_by(save("a.tsv", x=RIGHT, y=FRONT, z=UP))
+
+
 def test_a_huge_table_of_positions_is_refused_unread():
     Path("a.csv").write_text("name,x,y,z\n" + "E1,1,2,3\n" * 300_000)
     with pytest.raises(EegdaError, match="too large for a file of positions"):
