@@ -12,6 +12,7 @@ import eegda
 from eegda import EegdaError
 from eegda.readers import placed
 from eegda.signal import channel_positions
+from eegda.trials import positions_of
 
 MOTOR = ["FC3", "FCz", "FC4", "C5", "C3", "C1", "Cz", "C2", "C4", "C6", "CP3", "CPz", "CP4"]
 LABELS = [f"E{n + 1}" for n in range(len(MOTOR))]
@@ -76,6 +77,20 @@ def test_the_fiducials_of_a_coordinate_file_give_the_axes():
     about = {"AnatomicalLandmarkCoordinates": {name: [z, x, y] for name, (x, y, z) in marks.items()}}
     Path("coordsystem.json").write_text(json.dumps(about))
     assert names_by(save("electrodes.tsv", name=LABELS, x=UP, y=RIGHT, z=FRONT)) == MOTOR
+
+
+@pytest.mark.parametrize("name", ["a.vhdr", "a.set"])
+def test_ideal_positions_in_a_recording_are_not_moved_by_the_fiducials_that_mne_makes_up(name):
+    raw, places = make_raw(channels=LABELS, markers=["left"]), channel_positions(MOTOR)
+    for channel, place in zip(raw.info["chs"], places, strict=True):
+        channel["loc"][:3] = 0.09 * place
+    write(raw, name)
+    if name == "a.vhdr":
+        polar, azimuth = np.degrees([np.arccos(UP / 90), np.arctan2(FRONT, RIGHT)])
+        rows = "".join(f"Ch{n + 1}=1,{polar[n]},{azimuth[n]}\n" for n in range(len(LABELS)))
+        header = Path(name).read_text(encoding="utf-8").partition("[Comment]")[0]
+        Path(name).write_text(f"{header}[Coordinates]\n{rows}", encoding="utf-8")
+    np.testing.assert_allclose(positions_of(eegda.load(name)), places, atol=0.01)
 
 
 def test_positions_need_names():

@@ -153,6 +153,9 @@ def _positions(info: Any, picks: list[int], path: Path) -> np.ndarray | None:
     fiducials = np.array([marks[2], marks[1], marks[3]]) if marks.keys() >= {1, 2, 3} else None
     if _is_curry(path):  # MNE leaves Curry's x to the left and y to the back, and makes up fiducials that ignore it.
         points, fiducials = points * [-1, -1, 1], None
+    radii = np.linalg.norm(points, axis=1)
+    if path.suffix.lower() in (".vhdr", ".set") and np.nanmin(radii) > 0.99 * np.nanmax(radii):
+        fiducials = None  # These are ideal positions with Fpz on the equator, where MNE makes up a nasion.
     return np.where(is_named[:, None], np.nan, to_the_sphere(points, fiducials))
 
 
