@@ -1,6 +1,5 @@
 import ast
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -44,11 +43,8 @@ def test_prediction_imports_neither_lightning_nor_braindecode():
 
 
 @pytest.mark.parametrize("package", [eegda, eegda.classical, eegda.deep, eegda.signal])
-def test_every_public_name_exists_and_is_documented(package):
-    page = (ROOT / "docs" / "python-api.md").read_text(encoding="utf-8")
-    for name in package.__all__:
-        assert getattr(package, name)
-        assert re.search(rf"\b{name}\b", page), name
+def test_every_public_name_exists(package):
+    assert all(getattr(package, name) for name in package.__all__)
 
 
 def test_packages_import_each_other_only_through_their_stubs():
