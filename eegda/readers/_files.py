@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eegda._support.checks import check_choice, counted, listing
-from eegda._support.files import file_digest
+from eegda._support.files import digest, file_digest
 from eegda.errors import EegdaError
 from eegda.readers import _physionet
 from eegda.readers._config import FILE_OPTIONS, DataConfig
@@ -52,7 +52,7 @@ def file_catalogue(patterns: Sequence[str], config: DataConfig, notes: list[str]
                 f"Skipped {counted(len(unmatched), 'file')} that --pattern does not match: {listing(unmatched, 4)}."
             )
     by_subject = defaultdict(list)
-    for recording in _by_task([_recording(found, config) for found in chosen], config.task):
+    for recording in _by_task([one for found in chosen for one in _recordings(found, config)], config.task):
         by_subject[recording.subject].append(recording)
     return {subject: recordings.copy for subject, recordings in by_subject.items()}
 
@@ -82,7 +82,15 @@ def _known_identity(path: Path) -> tuple[str, str, str] | None:
     return _graz.identify(path) if suffix == ".gdf" else None
 
 
-def _recording(found: Found, config: DataConfig) -> Recording:
+def _recordings(found: Found, config: DataConfig) -> list[Recording]:
+    if not (days := _laboratories.days_in(found.path)) or found.given.keys() & {"session", "events"}:
+        return [_recording(found, config)]
+    return [
+        _recording(replace(found, given=found.given | {"session": day}), config, part) for part, day in enumerate(days)
+    ]
+
+
+def _recording(found: Found, config: DataConfig, part: int | None = None) -> Recording:
     path, label = found.path, found.given.get("label", "")
     is_gdf, physionet = path.suffix.lower() == ".gdf", _physionet.FILE_NAME.fullmatch(path.stem)
     identity = _known_identity(path) or identify(path, found.root, label)
@@ -105,8 +113,8 @@ def _recording(found: Found, config: DataConfig) -> Recording:
         subject=who["subject"],
         session=who["session"],
         run=who["run"],
-        read=lambda: _read(path, sidecars(), config),
-        fingerprint=cache(partial(_fingerprint, path)),
+        read=lambda: _read(path, sidecars(), config, part),
+        fingerprint=cache(partial(_fingerprint, path, part)),
         meanings=_physionet.marker_meanings(int(physionet[2])) if physionet else _graz.MEANINGS if is_gdf else None,
         task=_physionet.task(int(physionet[2])) if physionet else bids_task(path),
         label=label,
@@ -114,16 +122,16 @@ def _recording(found: Found, config: DataConfig) -> Recording:
     )
 
 
-def _fingerprint(path: Path) -> str:
+def _fingerprint(path: Path, part: int | None) -> str:
     with reading(path):
-        return _mne.fingerprint(path)
+        return _mne.fingerprint(path) if part is None else digest(file_digest(path), part)
 
 
-def _read(path: Path, sidecars: _Sidecars, config: DataConfig) -> Signal:
+def _read(path: Path, sidecars: _Sidecars, config: DataConfig, part: int | None) -> Signal:
     suffix = path.suffix.lower()
     with reading(path):
         # --markers names a column of the events table, if there is one.
-        signal = _signal_in(path, config.model_copy(update={"markers": None}) if sidecars.events else config)
+        signal = _signal_in(path, config.model_copy(update={"markers": None}) if sidecars.events else config, part)
     if not _LOWEST_RATE <= signal.sfreq <= _HIGHEST_RATE:
         too = "high" if signal.sfreq > _HIGHEST_RATE else "low"
         raise EegdaError(
@@ -146,12 +154,12 @@ def _read(path: Path, sidecars: _Sidecars, config: DataConfig) -> Signal:
     return signal if is_unit_given else in_microvolts(signal)
 
 
-def _signal_in(path: Path, config: DataConfig) -> Signal:
+def _signal_in(path: Path, config: DataConfig, part: int | None) -> Signal:
     suffix = path.suffix.lower()
     if suffix == ".xdf":
         return _xdf.read(path, config)
     if suffix in _arrays.SUFFIXES:
-        return _arrays.read(path, config)
+        return _arrays.read(path, config, part)
     if suffix in _table.SUFFIXES:
         return _text.read(path, config)
     if suffix == ".cnt" and _ant.is_ant(path):

@@ -76,7 +76,8 @@ def _load_npz(path: Path) -> dict[str, np.ndarray]:
         return dict(arrays)
 
 
-def read(path: Path, config: DataConfig) -> Signal:
+def read(path: Path, config: DataConfig, part: int | None = None) -> Signal:
+    """All of the file's runs end to end, or only the one with the index `part`."""
     stored = _load_npz(path) if path.suffix.lower() == ".npz" else load_mat(path)
     if not (runs := runs_in(path, stored)):
         kinds = listing(f"{name} ({_kind(value)})" for name, value in stored.items())
@@ -84,7 +85,7 @@ def read(path: Path, config: DataConfig) -> Signal:
             f"{path} must hold the samples as a 2- or 3-dimensional array X or data, by itself or in a struct, "
             f"or have a layout that the manual lists, such as FieldTrip's or BBCI's. It has {kinds}."
         )
-    signals = [_signal(path, run, config) for run in runs]
+    signals = [_signal(path, run, config) for run in (runs if part is None else [runs[part]])]
     return signals[0] if len(signals) == 1 else _end_to_end(path, signals)
 
 

@@ -1,5 +1,6 @@
 """The MATLAB layouts of BNCI Horizon, the Berlin BCI group, OpenBMI and g.tec, under the names of `_arrays`."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -48,6 +49,20 @@ def identify(path: Path) -> tuple[str, str, str] | None:
         session = "TE".index(found[2]) if found[2] else "ABC".index(found[4])
         return found[1] or found[3], str(session + 1), "1"
     return None
+
+
+def days_in(path: Path) -> list[str]:
+    """The session of each struct, if this is a file of BNCI 004-2014. Its structs are days, where others' are runs."""
+    if not (found := re.fullmatch(r"(?i)B\d\d([TE])\.mat", path.name)):
+        return []
+    from scipy.io import whosmat
+
+    try:
+        n_days = next(math.prod(shape) for name, shape, _ in whosmat(path) if name == "data")
+    except Exception:  # Reading it says what is wrong.
+        return []
+    first = 1 if found[1].upper() == "T" else 4
+    return [str(first + day) for day in range(n_days)] if n_days in (2, 3) else []
 
 
 def known_layout(path: Path, found: Variables) -> Variables | None:

@@ -158,6 +158,16 @@ def test_bncis_delays_are_moabbs(name):
     assert delays[name] == getattr(pytest.importorskip("moabb.datasets"), name)().interval[0]
 
 
+def test_the_structs_of_bncis_2b_are_its_days():
+    days = [Recorded.random(day, sfreq=100, names=[""] * 6) for day in range(5)]
+    structs = [bnci(day, 0)["data"][1] for day in days]
+    savemat("B01T.mat", {"data": cells(structs[:3])})
+    savemat("B01E.mat", {"data": cells(structs[3:])})
+    trials = load(".", events=None, cue_delay=0)
+    assert (set(trials.subjects), list(trials.sessions[::4])) == ({"B01"}, list("12345"))
+    np.testing.assert_allclose(trials.data, np.concatenate([day.trials()[:, :3] for day in days]), atol=1e-4)
+
+
 def test_an_unknown_bnci_set_asks_for_its_delay():
     savemat("a.mat", bnci(RECORDED, 1))
     assert "--cue-delay" in load("a.mat", events=None, channel_names=RECORDED.names).notes[0]
