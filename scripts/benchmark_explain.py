@@ -1,7 +1,4 @@
-"""The seconds that `eegda explain` takes as a whole command, for 120 simulated trials of 64 channels, with no cache.
-
-The recording is noise. That is the slowest case, since the decoder is then also tried with the cues shifted.
-"""
+"""The seconds that `eegda explain` takes as a whole command, for 120 simulated trials of 64 channels, with no cache."""
 
 import os
 import subprocess

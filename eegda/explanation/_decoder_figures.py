@@ -12,14 +12,14 @@ from eegda.patterns import Scalp
 from eegda.report import Shown
 
 _LEAST_DECIBELS, _LEAST_MICROVOLTS, _LEAST_LOG_ODDS = 1.0, 1.0, 1e-3  # the colour scales' reach
-_UNIT = "dB per SD of the log odds"
+_UNIT = "dB per SD"
 
 
 def decoder_figures(stages: dict[str, Patterns], montage: Montage) -> Iterator[Shown]:
     caption = (
         "Activation patterns (Haufe et al. 2014): how each channel's band power goes with the decoder's log odds for "
-        "a class, within runs and without the labels. Blue means that it answers with that class when the power is "
-        "low there."
+        "a class, per standard deviation (SD) of those, within runs and without the labels. Blue means that it answers "
+        "with that class when the power is low there."
     )
     if any(patterns.waveform is not None for patterns in stages.values()):
         caption += " The waveform is shown at its strongest moment. If that lies near the eyes, the decoder reads them."

@@ -61,7 +61,7 @@ class Explanation:
     def __str__(self) -> str:
         verdict, *others = self.findings
         lines = [f"Verdict: {verdict.name}. {verdict.text}", f"Next: {verdict.advice}"]
-        lines += [f"- {finding.name.capitalize()}: {finding.text}" for finding in others]
+        lines += [f"- {finding.heading}: {finding.text}" for finding in others]
         return "\n".join([*lines, *_page.cautions(self._evidence, self._is_simulated)])
 
     def __repr__(self) -> str:

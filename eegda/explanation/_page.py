@@ -120,7 +120,7 @@ def _verdict(findings: list[Finding]) -> list[str]:
         f"<p>{escape(verdict.text)}</p><p><b>Next:</b> {escape(verdict.advice)}</p></div>",
     ]
     for finding in others:
-        html.append(f"<p><b>{finding.name.capitalize()}.</b> {escape(finding.text)} {escape(finding.advice)}</p>")
+        html.append(f"<p><b>{finding.heading}.</b> {escape(finding.text)} {escape(finding.advice)}</p>")
     return html
 
 

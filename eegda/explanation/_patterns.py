@@ -72,6 +72,8 @@ class Patterns:
 
 
 def _at_strongest_moment(pattern: np.ndarray) -> np.ndarray:
+    """Against the average reference."""
+    pattern = pattern - pattern.mean(1, keepdims=True)
     return np.stack([own[:, np.linalg.norm(own, axis=0).argmax()] for own in pattern])
 
 

@@ -11,9 +11,10 @@ from eegda.explanation._statistics import t_statistic
 from eegda.trials import Trials
 
 _SHIFTS = np.arange(-2.5, 2.6, 0.25)  # seconds by which the true cue may follow its marker
-_BLIND_SHIFTS = -2.0, 2.0  # for the decoder to try when the rhythms show no onset
+_BLIND_SHIFTS = -2.0, 2.0  # for the decoder to try when there is no rest to fall from
 _BEFORE, _AFTER = (-1.25, 0.25), (0.5, 2.0)  # seconds from a cue, between which the rhythms usually fall
 _LEAST_SHIFT = 1.25  # People differ by up to a second in how soon they react.
+_HINT_Z = 2.0  # of a fall, for it to be looked into
 _CLEAR_Z = 3.0  # strict, because the best of many shifts is tested
 _FEWEST_TRIALS = 10
 
@@ -38,11 +39,12 @@ def cue_shift(
         rows = rows[is_labelled]
         return _gain_z(trials[rows], probabilities[rows], decode(moved)[is_labelled])
 
-    if not (falls := _falls(rhythms)) or t_statistic(falls[best := _deepest(falls)]) < _CLEAR_Z:
+    if not (falls := _falls(rhythms)):
         scores = {shift: decoder_z(shift) or 0.0 for shift in _BLIND_SHIFTS}
         best = max(scores, key=scores.__getitem__)
         return best if scores[best] > _CLEAR_Z else None
-    if abs(best) < _LEAST_SHIFT:
+    best = max(falls, key=lambda shift: falls[shift].mean())
+    if abs(best) < _LEAST_SHIFT or t_statistic(falls[best]) < _HINT_Z:
         return None
     of_decoder, of_rhythms = decoder_z(best), float(t_statistic(falls[best] - falls[0]))
     if of_decoder is not None and of_decoder > _CLEAR_Z:
@@ -65,10 +67,6 @@ def _falls(rhythms: Rhythms) -> dict[float, np.ndarray]:
         if times[0] <= before[1] and after[0] <= times[-1]:
             falls[float(shift)] = mean_within(power, times, before) - mean_within(power, times, after)
     return falls if 0 in falls else {}
-
-
-def _deepest(falls: dict[float, np.ndarray]) -> float:
-    return max(falls, key=lambda shift: falls[shift].mean())
 
 
 def _gain_z(trials: Trials, as_marked: np.ndarray, shifted: np.ndarray) -> float:

@@ -39,6 +39,11 @@ class Finding:
     text: str
     advice: str
 
+    @property
+    def heading(self) -> str:
+        """For a finding that is not the verdict. Below a fault, "Works" would mislead."""
+        return "The score" if self.name in (WORKS, WEAK) else self.name.capitalize()
+
 
 def findings_of(evidence: Evidence) -> list[Finding]:
     """The verdict comes first: a fault that can be mended if there is one, or else what the score says."""

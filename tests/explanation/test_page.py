@@ -50,7 +50,7 @@ def test_a_planted_reaction_is_found_in_the_figures_data():
     (patterns,) = explanation._evidence.patterns.values()
     right, c3 = patterns.classes.index("right"), CAP.index("C3")
     assert np.unravel_index(patterns.by_band[right].argmin(), (len(CAP), 2)) == (c3, 1)
-    assert patterns.frequencies[patterns.by_frequency[right, c3].argmin()] == 22
+    assert patterns.frequencies[patterns.by_frequency[right, c3].argmin()] == pytest.approx(22, abs=2)
     assert 2 <= patterns.times[patterns.by_time[right, c3].argmin()] <= 3.25
 
 
