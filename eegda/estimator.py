@@ -117,7 +117,7 @@ class Estimator(ClassifierMixin, BaseEstimator):
         known = classes_by_key({name: name for name in self._base.classes})
         names = [known.get(marker_key(name), name) for name in names]
         shared = set(names) & set(self._base.classes)
-        adds_classes = stored_of(self._base).method.ensemble.bands_share and 0 < len(shared) < len(set(names))
+        adds_classes = stored_of(self._base).method.ensemble.has_covariance_member and 0 < len(shared) < len(set(names))
         if sorted(names) != sorted(self._base.classes) and not adds_classes:
             raise EegdaError(
                 f"The base has the classes {listing(self._base.classes)}, but y has {listing(names)}. "

@@ -20,20 +20,47 @@ from eegda.stored import _file as _decoder_file
 STORED = Path(__file__).parent / "formats"
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("decoder-*/*.safetensors")), ids=lambda path: path.stem)
-def test_a_stored_decoder_gives_the_predictions_that_it_gave(path):
+def tones(channels, sfreq=160, n_times=480):
+    """Plain tones, so that the check does not depend on the simulator."""
+    phases = np.arange(8 * len(channels)).reshape(8, -1, 1)
+    data = 10 * np.sin(np.arange(n_times) * (0.3 + 0.1 * (phases * 7 % 11)) + phases) * (1 + phases % 4)
+    return eegda.Trials(data, ["left", "right"] * 4, channels=channels, sfreq=sfreq)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("decoder-*/*.safetensors")), ids=lambda path: "/".join(path.parts[-2:])
+)
+def test_a_stored_decoder_gives_the_predictions_that_it_gave_also_once_saved_again(path):
     decoder, expected = eegda.load_decoder(path), json.loads(path.with_name("expected.json").read_text())[path.stem]
-    # Plain tones, so that the check does not depend on the simulator.
-    phases = np.arange(8 * len(decoder.channels)).reshape(8, -1, 1)
-    data = (
-        10 * np.sin(np.arange(decoder.info()["n_times"]) * (0.3 + 0.1 * (phases * 7 % 11)) + phases) * (1 + phases % 4)
+    if isinstance(expected, list):  # Up to format 3, the other modes are in a file of their own.
+        expected = {"auto": expected} | json.loads((STORED / "decoder-modes.json").read_text())[path.stem]
+    trials = tones(decoder.channels, decoder.sfreq, decoder.info()["n_times"])
+    for adapt, given in expected.items():
+        np.testing.assert_allclose(
+            decoder.predict_proba(trials, adapt=adapt)[:, 0], given, atol=1e-4 if adapt == "auto" else 1e-5
+        )
+    decoder.save("again.safetensors")
+    np.testing.assert_array_equal(
+        eegda.load_decoder("again.safetensors").predict_proba(trials), decoder.predict_proba(trials)
     )
-    trials = eegda.Trials(data, ["left", "right"] * 4, channels=decoder.channels, sfreq=decoder.sfreq)
-    np.testing.assert_allclose(decoder.predict_proba(trials)[:, 0], expected, atol=1e-4)
-    for adapt, given in json.loads((STORED / "decoder-modes.json").read_text())[path.stem].items():
-        np.testing.assert_allclose(decoder.predict_proba(trials, adapt=adapt)[:, 0], given, atol=1e-5)
     if decoder.subject is None:
         assert eegda.finetune(decoder, trials, epochs=1).check.n_trials == 8
+
+
+@pytest.mark.parametrize(("version", "file"), [(3, "other-caps.json"), (4, "expected.json")])
+def test_a_stored_base_for_any_cap_gives_other_caps_what_it_gave(version, file):
+    folder = STORED / f"decoder-{version}"
+    base = eegda.load_decoder(folder / "any-cap.safetensors")
+    for cap, expected in json.loads((folder / file).read_text())["any-cap on"].items():
+        np.testing.assert_allclose(base.predict_proba(tones(cap.split(",")), adapt="none")[:, 0], expected, atol=1e-4)
+
+
+def test_a_personal_decoder_of_format_3_goes_on_learning_from_the_trials_that_it_kept():
+    path = STORED / "decoder-3" / "personal-two-days.safetensors"
+    later = eegda.finetune(path, tones(["C3", "Cz", "C4"]))
+    kept = later._stored.arrays
+    assert kept["personal.ids"][:48].tolist() == load_file(path)["personal.ids"].tolist()
+    assert kept["personal.features"].shape == (56, 12 * 6)
 
 
 @pytest.mark.parametrize("folder", sorted(STORED.glob("results-*")), ids=lambda path: path.name)

@@ -21,3 +21,9 @@ def tsne(features: np.ndarray) -> np.ndarray:
     return np.asarray(
         TSNE(perplexity=min(30, (len(features) - 1) / 3), init="random", random_state=0).fit_transform(features)
     )
+
+
+def log_softmax(logits: np.ndarray) -> np.ndarray:
+    """Log probabilities along the last axis."""
+    shifted = logits - logits.max(-1, keepdims=True)
+    return np.asarray(shifted - np.log(np.exp(shifted).sum(-1, keepdims=True)))

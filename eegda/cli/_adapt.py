@@ -26,19 +26,13 @@ def adapt(
     from eegda._support.selection import natural_sorted
     from eegda.api import load_decoder
     from eegda.cli._folders import by_subject, calibrate_each, decoder_paths
-    from eegda.config import SELF_TRAINING, TrainingSettings
+    from eegda.config import TrainingSettings
     from eegda.decoder import Decoder, load_each_cap, load_for, stored_of
     from eegda.methods import Calibrator, Target, check_apart, method_for
     from eegda.readers import READING_OPTIONS, DataConfig, for_a_source
 
     settings, decoder = TrainingSettings.read(flags["config"]).with_flags(flags), load_decoder(base)
     changes = settings.method.adapt.model_dump(exclude_unset=True) if "method" in settings.model_fields_set else {}
-    if (
-        "rules" in changes.keys() - settings.method.own_settings("adapt").keys()
-        and not stored_of(decoder).method.ensemble.bands_share
-    ):
-        # The name `recommended` brings self-training, which this base has no member for.
-        changes["rules"] = [rule for rule in changes["rules"] if rule != SELF_TRAINING]
     caps = [trials.without_labels() for trials in load_each_cap(decoder, data, settings.data)]
     paths = decoder_paths(out, natural_sorted([subject for trials in caps for subject in trials.subjects]), overwrite)
     chosen = {name: flags[f"source_{name}"] for name in ("subjects", "sessions", "runs", "events")}

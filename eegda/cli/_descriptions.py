@@ -103,7 +103,8 @@ def describe_decoder(decoder: Decoder) -> str:
     record, preprocessing = stored_of(decoder).record, decoder.preprocessing
     model = method_for(record.method).describe()
     model += f" × {record.method.ensemble.seeds}" * (record.method.ensemble.seeds > 1)
-    model += " and a tangent-space member" * bool(record.method.ensemble.tangent_share)
+    if record.method.ensemble.has_covariance_member:
+        model += " and a covariance member"
     return _fields(
         ("Decoder", "a base" if decoder.subject is None else f"calibrated to {decoder.subject}"),
         (

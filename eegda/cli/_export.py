@@ -9,9 +9,16 @@ from eegda.cli._options import DecoderArgument, Overwrite
 def export(
     decoder: DecoderArgument,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write, such as model.onnx.")],
+    adapt: Annotated[
+        str,
+        typer.Option(
+            metavar="none|online",
+            help="With online, the graph takes one trial and a state, and follows the day as predict does.",
+        ),
+    ] = "none",
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a deep decoder's scaling, alignment and networks as one ONNX graph, checked with ONNX Runtime."""
+    """Write a deep decoder's scaling, alignment and members as one ONNX graph, checked with ONNX Runtime."""
     from eegda._support.files import check_output
     from eegda.api import load_decoder
 
@@ -19,5 +26,5 @@ def export(
     check_output(out, overwrite)
     from eegda.decoder import export_onnx
 
-    difference = export_onnx(model, out, overwrite)
+    difference = export_onnx(model, out, overwrite, adapt)
     print(f"Wrote {out}. ONNX Runtime agrees with the decoder to {max(difference, 1e-9):.0e}.")

@@ -16,10 +16,10 @@ def predict(
     adapt: Annotated[
         str,
         typer.Option(
-            metavar="auto|none|offline|online",
-            help="none uses the stored state; offline estimates alignment and BatchNorm statistics from each session's "
-            "unlabelled trials; online from those up to the current one. auto estimates offline what the method "
-            "adapts.",
+            metavar="auto|none|offline|session|online",
+            help="Where alignment and statistics come from. offline: all of a run's trials, without labels. session: "
+            "all of a session's, for one file per class. online: those up to the current one. none: the stored state. "
+            "auto estimates offline what the method adapts.",
         ),
     ] = "auto",
     forgetting: Annotated[float, typer.Option(metavar="X", help="With online, the least weight of a new trial.")] = 0.0,

@@ -1,6 +1,5 @@
 from ._deep import ADAPTATIONS as ADAPTATIONS
 from ._deep import BUILT_IN as BUILT_IN
-from ._deep import SELF_TRAINING as SELF_TRAINING
 from ._deep import AdaptConfig as AdaptConfig
 from ._deep import AugmentationConfig as AugmentationConfig
 from ._deep import EngineChoice as EngineChoice
@@ -18,6 +17,7 @@ from ._method import DEFAULT_METHOD as DEFAULT_METHOD
 from ._method import MethodConfig as MethodConfig
 from ._method import as_first_released as as_first_released
 from ._method import with_later_defaults as with_later_defaults
+from ._outdated import without_outdated_settings as without_outdated_settings
 from ._pipeline import PipelineConfig as PipelineConfig
 from ._pipeline import Pool as Pool
 from ._plugins import plugin_digests as plugin_digests

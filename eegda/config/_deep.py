@@ -8,11 +8,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, JsonValue, NonNegativeFloat, field_validator, model_serializer, model_validator
 
 from eegda._support.checks import NamedBlock, Settings, check_choice
+from eegda.config._outdated import todays_adapt, todays_finetune
 from eegda.errors import EegdaError
 
 BUILT_IN = {"eegnet": "EEGNet", "shallow": "ShallowFBCSPNet", "deep4": "Deep4Net"}
-
-SELF_TRAINING = "self-training"  # the test-time rule of the personal model; the others change the networks
 
 EngineChoice = Literal["auto", "fast", "reference"]
 Schedule = Literal["cosine", "linear", "constant"]
@@ -59,6 +58,12 @@ class NetworkConfig(NamedBlock):
     """The layer whose output a loss gets. By default it gets the input of `final_layer`."""
     pretrained: PretrainedConfig | None = None
     """Saved weights to start from, with a new head: a folder, a Hugging Face ID, or a block."""
+
+    @property
+    def runs_in_numpy(self) -> bool:
+        """ShallowConvNet does, unless its arguments change more than its sizes and its dropout."""
+        harmless = {"n_filters_time", "n_filters_spat", "filter_time_length", "drop_prob"}
+        return self.name == "shallow" and self.args.keys() <= harmless and not self.pretrained
 
     @field_validator("name", mode="before")
     @classmethod
@@ -114,14 +119,23 @@ class TrainingConfig(Settings):
 
 
 class EnsembleConfig(Settings):
-    """Members whose logits are averaged."""
+    """The members whose logits are added up."""
 
     seeds: int = Field(default=1, ge=1, le=100)
-    reflect: bool = False  # each network also looks at the mirror image of a trial
-    tangent_share: float = Field(default=0.0, ge=0, le=1)
-    bands_share: float = Field(default=0.0, ge=0, le=1)  # of the filter-bank member, which brings the personal model
-    any_cap: bool = False  # the base also holds what fits it to other caps
-    tangent_decay: float | None = Field(default=0.8, ge=0.01)  # seconds; None weighs the whole window alike
+    """How many networks are trained, each from its own seed."""
+    reflect: bool = False
+    """Whether each network also looks at the mirror image of a trial."""
+    covariance_share: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] = 0.0
+    """The covariance member's weight. With `auto`, held-out source subjects set it and the networks'. With 0 there is
+    no such member, and fine-tuning trains the networks."""
+    covariance_decay: float | None = Field(default=0.8, ge=0.01)
+    """The time constant, in seconds, of the cell that favours the start of the window. `null` leaves that cell out."""
+    any_cap: bool = False
+    """Whether the base also holds what fits it to other caps."""
+
+    @property
+    def has_covariance_member(self) -> bool:
+        return self.covariance_share != 0
 
 
 class FinetuneConfig(Settings):
@@ -136,7 +150,8 @@ class FinetuneConfig(Settings):
     balance_classes: bool = True
     scale_decay: bool = True  # False keeps the decay per step that the base had, whatever lr_scale is
     check_folds: int = Field(default=5, ge=0)
-    tangent_variance: float = Field(default=4.0, ge=0, le=1e4)  # how far a logit is expected to move, squared
+
+    _as_of_today = model_validator(mode="before")(todays_finetune)
 
     def lr_scale_for(self, n_labelled: int) -> float:
         """Adam's steps are as long for noise as for signal, so by default few labels get a small scale."""
@@ -156,12 +171,16 @@ class AdaptConfig(Settings):
     ramp: bool = False  # whether the losses' weights rise from 0 during the first stage that runs
     batch_norm: Literal["source", "target"] = "source"
     rules: list[str] = Field(default_factory=list)  # test-time rules, besides the one that batch_norm stands for
+    self_training: bool = False
+    """Whether offline prediction also learns from a session's own decisions, if there is a covariance member."""
     from_scratch: bool = False
     lr_scale: float = Field(default=0.5, gt=0)
     # None: as many epochs as make 200 and 100 steps, whatever the size of the source. Stage 1 is there to
     # choose an epoch, so by default it is left out where a base goes on training and the last epoch is kept.
     epochs: int | None = Field(default=None, ge=1)
     final_epochs: int | None = Field(default=None, ge=0)
+
+    _as_of_today = model_validator(mode="before")(todays_adapt)
 
     @field_validator("losses", "grid")
     @classmethod
@@ -171,7 +190,7 @@ class AdaptConfig(Settings):
     @field_validator("rules")
     @classmethod
     def _known_rules(cls, names: list[str]) -> list[str]:
-        return [name if name == SELF_TRAINING else _known_part("rules", "A rule", name) for name in names]
+        return [_known_part("rules", "A rule", name) for name in names]
 
     @property
     def trains(self) -> bool:
@@ -204,6 +223,11 @@ class RunConfig(Settings):
     @classmethod
     def _full_name(cls, name: Any) -> Any:
         return {"32": "32-true", "bf16": "bf16-mixed", "16": "16-mixed"}.get(str(name), name)
+
+    @property
+    def decodes_in_numpy(self) -> bool:
+        """Decoding takes torch only when a device or the stock modules are asked for."""
+        return self.device.strip().lower() in ("auto", "cpu") and self.engine != "reference"
 
     @property
     def user_parts(self) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from eegda._support.checks import Settings, spelling_hint
 from eegda.config._deep import (
     ADAPTATIONS,
     BUILT_IN,
-    SELF_TRAINING,
     AdaptConfig,
     EnsembleConfig,
     FinetuneConfig,
@@ -17,6 +16,7 @@ from eegda.config._deep import (
     TrainingConfig,
 )
 from eegda.config._networks import network_recipe
+from eegda.config._outdated import without_outdated_settings
 from eegda.config._pipeline import (
     PIPELINES,
     PipelineConfig,
@@ -38,8 +38,7 @@ _PRETRAINED_TRAINING = {"lr": 0.0005, "weight_decay": 0.05}
 _LATER_SETTINGS = {
     "alignment": ["per"],
     "training": ["average_share", "batches", "reflect", "crop_seconds", "augmentations", "schedule", "recombine"],
-    "finetune": ["tangent_variance"],
-    "adapt": ["rules", "ramp"],
+    "adapt": ["rules", "ramp", "self_training"],
     "ensemble": list(EnsembleConfig.model_fields),
 }
 # Only a dump names all of these. It says what was done, whatever its name has come to stand for since.
@@ -77,12 +76,13 @@ _RECOMMENDED: dict[str, Any] = {
         "batches": "domain",
         "reflect": True,
     },
-    "ensemble": {"reflect": True, "tangent_share": 0.5, "bands_share": 0.3},
+    "ensemble": {"reflect": True, "covariance_share": "auto"},
     "finetune": {"lr_scale": 0.3, "epochs": 10, "batch_size": 32},
-    "adapt": ADAPTATIONS["adabn"] | {"rules": [SELF_TRAINING]},
+    "adapt": ADAPTATIONS["adabn"] | {"self_training": True},
 }
 # With no suffix it uses labels where there are some; -adabn never does.
 NAMED |= {DEFAULT_METHOD + suffix: _RECOMMENDED | _SUFFIXES[suffix or "-finetune"] for suffix in _SUFFIXES}
+NAMED[f"{DEFAULT_METHOD}-adabn"] = _RECOMMENDED
 NAMED["any-cap"] = NAMED[DEFAULT_METHOD] | {"ensemble": _RECOMMENDED["ensemble"] | {"any_cap": True}}
 _ENDINGS = "|".join(filter(None, _SUFFIXES))
 _GRAMMAR = (
@@ -129,7 +129,9 @@ class MethodConfig(Settings):
         name = _name_of(block, network.get("name"))
         if isinstance(block.get("pipeline"), dict):
             block["pipeline"] = with_later_pipeline_defaults(block["pipeline"])
-        if block.keys() >= _BLOCKS_OF_A_DUMP and block.get("name"):
+        is_dump = block.keys() >= _BLOCKS_OF_A_DUMP and block.get("name")
+        block = without_outdated_settings(block, {} if is_dump else NAMED.get(name, {}))
+        if is_dump:
             block = with_later_defaults(block)
         if network.get("pretrained"):
             block["training"] = _filled_in(block.get("training"), _PRETRAINED_TRAINING)
@@ -148,15 +150,12 @@ class MethodConfig(Settings):
         if self.ensemble.any_cap and not (
             self.network == NetworkConfig(name="shallow")
             and self.alignment.kind == "euclidean"
-            and self.ensemble.tangent_share
-            and self.ensemble.bands_share
+            and self.ensemble.has_covariance_member
             and not self.normalize_trials
         ):
             raise EegdaError("ensemble.any_cap needs the network, members and alignment of the recommended method.")
         if self.pipeline and self.ensemble != EnsembleConfig():
             raise EegdaError(f"The method '{self.name}' has no network, so it takes no ensemble block.")
-        if SELF_TRAINING in self.adapt.rules and not self.ensemble.bands_share and self.name != DEFAULT_METHOD:
-            raise EegdaError(f"The rule {SELF_TRAINING} needs the filter-bank member. Set ensemble.bands_share.")
         return self
 
     @model_validator(mode="after")
@@ -247,8 +246,8 @@ class MethodConfig(Settings):
 
     @property
     def tunes_networks(self) -> bool:
-        """With a tangent-space member, fine-tuning leaves the networks alone unless a scheme is named."""
-        return self.finetune.scheme is not None or not self.ensemble.tangent_share
+        """With a covariance member, fine-tuning leaves the networks alone unless a scheme is named."""
+        return self.finetune.scheme is not None or not self.ensemble.has_covariance_member
 
 
 def _name_of(block: Mapping[str, Any], network: str | type | None) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eegda._support.checks import check_choice
 from eegda._support.console import log, quiet
 from eegda._support.files import atomic_write
 from eegda._support.lazy import import_extra
@@ -18,45 +19,65 @@ from eegda.methods import method_for
 from eegda.signal import design_filter, keeps_offset, stored_matrix
 from eegda.trials import Trials
 
-FORMAT_VERSION = 1
-_INPUT, _OUTPUT = "eeg", "probabilities"
-_TOLERANCE = 1e-4
+FORMAT_VERSIONS = {"none": 1, "online": 2}  # A graph with a state is called in another way.
+_TOLERANCES = {"none": 1e-4, "online": 1e-3}
 _N_CHECKED = 8
 
 
-def export_onnx(decoder: Decoder, path: Path, overwrite: bool) -> float:
+def export_onnx(decoder: Decoder, path: Path, overwrite: bool, adapt: str = "none") -> float:
     """Returns the largest difference between ONNX Runtime's probabilities and the decoder's."""
-    stored = stored_of(decoder)
+    adapt, stored = check_choice("--adapt", adapt, FORMAT_VERSIONS), stored_of(decoder)
     method = method_for(stored.method)
-    graph = method.graph(stored)
+    graph = method.graph(stored, adapt)
     onnx, runtime, _ = (import_extra(name, "onnx") for name in ("onnx", "onnxruntime", "onnxscript"))
-    if decoder.subject is None and method.can_follow_a_stream:
-        log.warning("The graph cannot adapt, and this base holds a typical source's statistics. Run eegda adapt first.")
+    if adapt == "none" and decoder.subject is None and method.can_follow_a_stream:
+        log.warning(
+            "This graph cannot adapt, and the base holds a typical source's statistics. "
+            "Export it with --adapt online, or run eegda adapt first."
+        )
 
-    trials = _made_up_trials(decoder)
-    model = _trace(graph, torch.tensor(trials.data[:2]))
-    onnx.helper.set_model_props(model, {key: json.dumps(value) for key, value in _metadata(decoder).items()})
+    trials, metadata = _made_up_trials(decoder), {"format_version": FORMAT_VERSIONS[adapt], **_metadata(decoder)}
+    if adapt == "none":
+        batch = ({0: torch.export.Dim("batch")},)
+        model = _trace(graph, {"eeg": torch.tensor(trials.data[:2])}, ["probabilities"], batch)
+    else:
+        metadata |= {"adapt": adapt, "state_size": sum(graph.sizes)}
+        inputs = {"eeg": torch.tensor(trials.data[:1]), "state": torch.zeros(sum(graph.sizes))}
+        model = _trace(graph, inputs, ["probabilities", "next_state"], None)
+    onnx.helper.set_model_props(model, {key: json.dumps(value) for key, value in metadata.items()})
     content = model.SerializeToString()
 
     session = runtime.InferenceSession(content, providers=["CPUExecutionProvider"])
-    found = np.concatenate([session.run([_OUTPUT], {_INPUT: part})[0] for part in np.split(trials.data, [1])])
-    difference = float(np.abs(found - decoder.predict_proba(trials, adapt="none", device="cpu")).max())
-    if not difference <= _TOLERANCE:
+    found = _stored_answers(session, trials) if adapt == "none" else _online_answers(session, trials)
+    difference = float(np.abs(found - decoder.predict_proba(trials, adapt=adapt, device="cpu")).max())
+    if not difference <= _TOLERANCES[adapt]:
         raise EegdaError(f"ONNX Runtime differs from the decoder by {difference:.2g}, so {path} was not written.")
     with atomic_write(path, overwrite) as scratch:
         scratch.write_bytes(content)
     return difference
 
 
-def _trace(graph: nn.Module, example: Tensor) -> Any:
+def _stored_answers(session: Any, trials: Trials) -> np.ndarray:
+    return np.concatenate([session.run(None, {"eeg": part})[0] for part in np.split(trials.data, [1])])
+
+
+def _online_answers(session: Any, trials: Trials) -> np.ndarray:
+    state, answers = np.zeros(session.get_inputs()[1].shape, dtype=np.float32), []
+    for trial in trials.data:
+        probabilities, state = session.run(None, {"eeg": trial[None], "state": state})
+        answers.append(probabilities)
+    return np.concatenate(answers)
+
+
+def _trace(graph: nn.Module, inputs: dict[str, Tensor], outputs: list[str], dynamic_shapes: Any) -> Any:
     try:
         with quiet("torch.onnx", "torch.export", "onnxscript", "onnx_ir"):
             program = torch.onnx.export(
                 graph,
-                (example,),
-                input_names=[_INPUT],
-                output_names=[_OUTPUT],
-                dynamic_shapes=({0: torch.export.Dim("batch")},),
+                tuple(inputs.values()),
+                input_names=list(inputs),
+                output_names=outputs,
+                dynamic_shapes=dynamic_shapes,
                 dynamo=True,
                 verbose=False,
             )
@@ -92,7 +113,6 @@ def _metadata(decoder: Decoder) -> dict[str, Any]:
         filtering = {name: values.tolist() for name, values in coefficients.items() if values is not None}
         filtering |= {"zero_phase": settings.zero_phase, "keeps_offset": keeps_offset(settings)}
     return {
-        "format_version": FORMAT_VERSION,
         "eegda_version": __version__,
         "method": record.method.name,
         "subject": decoder.subject,

@@ -10,10 +10,10 @@ from eegda._support.checks import listing
 from eegda._support.console import log
 from eegda._support.files import write_csv
 from eegda._support.selection import natural_key, natural_sorted
-from eegda.config import SELF_TRAINING, RunConfig
+from eegda.config import RunConfig
 from eegda.decoder._decoder import Decoder, predictor_of, stored_of
 from eegda.errors import EegdaError
-from eegda.methods import Predictor, mention_lopsided_runs
+from eegda.methods import Predictor, mention_imbalanced_runs
 from eegda.trials import Trials
 
 
@@ -82,7 +82,7 @@ def predict_subjects(
     for decoder, predictor in predictors.items():
         own = np.isin(trials.subjects, [subject for subject in subjects if decoders[subject] is decoder])
         if predictor.how.mode == "offline":
-            mention_lopsided_runs(trials[own], predictor.stored.method.alignment)
+            mention_imbalanced_runs(trials[own], predictor.stored.method.alignment)
         feedback = conformed.y[own] if learn else None
         probabilities[own], quality[own] = predictor.decode_with_quality(trials[own], feedback)
         was_trained_on[own] = predictor.stored.has_seen(trials[own])
@@ -93,10 +93,9 @@ def _target_data_used(predictor: Predictor) -> str:
     alignment, how = predictor.stored.method.alignment, predictor.how
     if how.mode == "none":
         return "Using the decoder as it is stored; nothing is estimated from these trials."
-    names = [rule for rule in how.rules if rule != SELF_TRAINING]
-    rules = ["BatchNorm statistics" if rule == "adabn" else f"{rule} updates" for rule in names]
+    rules = ["BatchNorm statistics" if rule == "adabn" else f"{rule} updates" for rule in how.rules]
     what = " and ".join(["alignment"] * (alignment.kind != "none") + rules)
     if how.mode == "offline":
-        more = " Self-training on each session." * (SELF_TRAINING in how.rules)
+        more = " Self-training on each session." if how.self_training else ""
         return f"Estimating each {alignment.per}'s {what} from all of its trials, without their labels.{more}"
     return f"Estimating each session's {what} from the trials up to the current one, without their labels."

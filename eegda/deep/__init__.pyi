@@ -1,14 +1,14 @@
 from ._adapting import SourceTraining as SourceTraining
 from ._data import TrialsDataModule as TrialsDataModule
 from ._finetuning import EnsembleTuner as EnsembleTuner
-from ._finetuning import calibration_log as calibration_log
 from ._fitting import EpochReport as EpochReport
 from ._freezing import FreezeScheme as FreezeScheme
 from ._from_module import stored_from_module as stored_from_module
-from ._inference import DeepModel as DeepModel
+from ._inference import TorchMember as TorchMember
 from ._modules import Classifier as Classifier
 from ._modules import Siamese as Siamese
 from ._pretraining import pretrain_network as pretrain_network
+from ._run_folder import RunFolder as RunFolder
 from ._run_folder import claim_run_folder as claim_run_folder
 from ._run_key import run_key as run_key
 from ._runtime import limited_threads as limited_threads
@@ -23,5 +23,5 @@ from .losses._mmd import mmd_loss as mmd_loss
 from .models._building import network_for as network_for
 from .models._ensemble import stored_model as stored_model
 from .models._graph import Graph as Graph
-from .models._personal_graph import PersonalGraph as PersonalGraph
+from .models._online_graph import OnlineGraph as OnlineGraph
 from .models._pretrained import with_saved_settings as with_saved_settings

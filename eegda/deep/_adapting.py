@@ -26,8 +26,9 @@ from eegda.deep._runtime import limited_threads, resolve_device, seeded
 from eegda.deep._search import Report, run_search
 from eegda.deep._temperature import calibrated_loss
 from eegda.deep.models._building import network_for, weights_of
-from eegda.deep.models._ensemble import member_name, stored_model
+from eegda.deep.models._ensemble import stored_model
 from eegda.errors import EegdaError
+from eegda.members import network_name
 from eegda.signal import Aligned, domains_of, find_reflection, learn_target_scale, validation_mask
 from eegda.stored import Stored, describe_step
 from eegda.trials import Trials, sessions_in_order
@@ -55,7 +56,7 @@ class SourceTraining:
             mirror = found if method.training.reflect and not isinstance(found, str) else None
             data = TrainingSet(aligned, held_out, batch_domains(self.source, method), mirror)
             self._model = stored_model(base)
-            self._networks = [self._model.networks[member_name(index)] for index in range(method.ensemble.seeds)]
+            self._networks = [self._model.networks[network_name(index)] for index in range(method.ensemble.seeds)]
             if method.adapt.from_scratch:
                 for network in self._networks:
                     network.load_state_dict(network_for(method.network, source, may_shrink=True).state_dict())
@@ -78,9 +79,9 @@ class SourceTraining:
             trained = self._adapter.adapt(aligned, domains, folder)
             for other in self._others:
                 other.adapt(aligned, domains, None)
-            if self._model.reflection:
+            if base.reflection:
                 for index, network in enumerate(self._networks):
-                    self._model.networks[member_name(index, is_mirrored=True)].load_state_dict(network.state_dict())
+                    self._model.networks[network_name(index, is_mirrored=True)].load_state_dict(network.state_dict())
             if method.adapt.batch_norm == "target":
                 adopt_statistics(self._model, aligned, run)
             weights = weights_of(self._model)

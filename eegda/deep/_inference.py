@@ -1,4 +1,4 @@
-"""Class probabilities from a deep decoder, without Lightning."""
+"""Logits from a deep decoder's networks in torch, without Lightning."""
 
 import copy
 from contextlib import AbstractContextManager
@@ -15,18 +15,17 @@ from eegda.deep._runtime import limited_threads, resolve_device
 from eegda.deep.models._building import weights_of
 from eegda.deep.models._ensemble import Forward, forward_of, stored_model
 from eegda.deep.rules import Rule
+from eegda.members import Member
 from eegda.signal import Aligned, Memory
 from eegda.stored import Arrays, Stored
 
 
-class DeepModel:
-    """A decoder's ensemble under some test-time rules, as a `Predictor` drives it."""
-
-    depends_on_scale = True
+class TorchMember(Member):
+    """A decoder's networks as one ensemble member, under some test-time rules."""
 
     def __init__(self, stored: Stored, rules: tuple[str, ...], memory: Memory, run: RunConfig) -> None:
         record, self._run, self._memory, self._device = stored.record, run, memory, resolve_device(run.device)
-        model = stored_model(stored, may_stand_in=run.engine != "reference" and self._device.type == "cpu")
+        model = stored_model(stored)
         self._stored = model.to(self._device).eval().requires_grad_(False)
         self._example = torch.ones(2, len(record.channels), record.n_times, device=self._device).cumsum(2).sin()
         self._makers = [import_part("eegda.deep.rules", name, "make_rule", "rule") for name in rules]
@@ -49,14 +48,11 @@ class DeepModel:
         for rule in self._rules:
             self._latest = trial, rule.update(samples)
 
-    def learn(self, trial: Aligned, y: int) -> None:
-        """The networks learn from labels in `finetune` only."""
-
-    def predict_proba(self, aligned: Aligned) -> np.ndarray:
+    def logits(self, aligned: Aligned) -> np.ndarray:
         followed, logits = self._latest
         if followed is not aligned or logits is None:
             logits = logits_of(self._forward, aligned, self._device)
-        return as_probabilities(logits)
+        return logits.detach().cpu().double().numpy()
 
     def state(self) -> Arrays:
         return weights_of(self._model)
@@ -83,7 +79,3 @@ def logits_by_domain(
         estimate_statistics(network, forward, domain, device)
         parts.append(logits_of(forward, domain, device))
     return torch.cat(parts)[np.argsort(np.concatenate(domains))]
-
-
-def as_probabilities(logits: Tensor) -> np.ndarray:
-    return logits.detach().cpu().double().softmax(1).numpy()

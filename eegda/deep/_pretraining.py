@@ -15,31 +15,27 @@ from eegda._support.selection import natural_sorted
 from eegda.config import MethodConfig, RunConfig, TrainingConfig, plugin_digests
 from eegda.deep._augmentation import sample_transform
 from eegda.deep._data import BatchFeeds, TrialsDataModule
-from eegda.deep._feed import Batches, chunk_size, chunks_of, example_input
+from eegda.deep._feed import Batches, example_input
 from eegda.deep._fitting import FitPlan, Trained, fit, prepared_feed
 from eegda.deep._modules import Classifier
 from eegda.deep._processes import in_processes
 from eegda.deep._run_folder import RunFolder, claim_run_folder
 from eegda.deep._run_key import run_key
 from eegda.deep._runtime import derived_seed, limited_threads, resolve_device, seeded
-from eegda.deep.models._building import network_for, weights_of
-from eegda.deep.models._ensemble import member_name
+from eegda.deep.models._building import network_for
 from eegda.deep.models._pretrained import load_saved_weights
-from eegda.deep.models._tangent import TangentModel, new_tangent
 from eegda.errors import EegdaError
+from eegda.members import network_name
 from eegda.signal import (
     Aligned,
     Reflection,
     domain_numbers,
     domains_of,
     find_reflection,
-    subject_folds,
     validation_masks,
 )
 from eegda.stored import Arrays, Step, describe_step, library_versions, prefixed
 from eegda.trials import Trials, signal_settings
-
-_TANGENT_FOLDS = 3
 
 
 @dataclass(frozen=True)
@@ -91,12 +87,7 @@ def pretrain_network(
     if reflection and method.ensemble.reflect:
         arrays, sides = prefixed("reflection", vars(reflection)), [False, True]
     for (index, member), is_mirrored in itertools.product(enumerate(members), sides):
-        arrays |= prefixed(member_name(index, is_mirrored), member.weights)
-    if method.ensemble.tangent_share:
-        with limited_threads(run.threads):
-            tangent, accuracy = _fit_tangent(labelled[~is_reserved], method, for_training)
-        arrays |= prefixed("tangent", weights_of(tangent))
-        trained.kept.scores |= {} if accuracy is None else {"tangent/accuracy": accuracy}
+        arrays |= prefixed(network_name(index, is_mirrored), member.weights)
 
     subjects = labelled.trials.subjects
     held_out = natural_sorted(set(subjects) - set(subjects[~mask]))
@@ -112,8 +103,6 @@ def pretrain_network(
         validation_subjects=held_out,
     )
     log.info(_outcome(step, training))
-    if warning := step.chance_warning(len(aligned.trials.classes)):
-        log.warning(warning)
     return step, arrays
 
 
@@ -198,26 +187,6 @@ def _fit(
                 folder.close()  # This process's copy has its own writer.
 
 
-def _fit_tangent(
-    aligned: Aligned, method: MethodConfig, reflection: Reflection | None
-) -> tuple[TangentModel, float | None]:
-    """The member, and its cross-validated accuracy."""
-    trials, cpu = aligned.trials, torch.device("cpu")
-    tangent = new_tangent(method, trials)
-    is_by_domain = method.training.batches == "domain"
-    domains = domains_of(trials, method.alignment) if is_by_domain else [np.arange(len(trials))]
-    folds = subject_folds(trials, _TANGENT_FOLDS)
-    features, mean = tangent.centred_features(chunks_of(aligned, cpu, chunk_size(aligned)), domains)
-    y, subjects = torch.tensor(trials.y), trials.subjects
-    if reflection:
-        features, y = tangent.with_mirror_images(features, y, reflection)
-        mean = (mean + mean[tangent.order_after(reflection.channels)]) / 2
-        folds, subjects = np.tile(folds, 2), np.tile(subjects, 2)
-    tangent.centring.running_mean = mean
-    tangent.learn_spread(features, y, subjects)
-    return tangent, tangent.fit(features, y, folds)
-
-
 def _outcome(step: Step, training: TrainingConfig) -> str:
     is_chosen = training.choose_by != "last"
     of_all = f" of {training.epochs}" if training.epochs else "" if is_chosen else ", the last"
@@ -231,6 +200,4 @@ def _outcome(step: Step, training: TrainingConfig) -> str:
         text += "; there was no validation."
     if training.average_share:
         text += " The decoder has the mean weights of the last epochs, which were not scored."
-    if (accuracy := step.scores.get("tangent/accuracy")) is not None:
-        text += f" That is the network; the tangent-space member gives {percent(accuracy)} in cross-validation."
     return text

@@ -7,15 +7,13 @@ from contextlib import contextmanager
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 
 from eegda._support.checks import counted
 from eegda._support.console import quiet
-from eegda._support.quiet import SharedSetting
+from eegda._support.threads import one_blas_thread
 from eegda.errors import EegdaError
 
 _generators_lock = threading.RLock()
-_one_blas_thread = SharedSetting(lambda: threadpool_limits(1, "blas"))
 
 
 def resolve_device(name: str) -> torch.device:
@@ -80,7 +78,7 @@ def limited_threads(threads: int | None) -> Iterator[None]:
     before = torch.get_num_threads()
     torch.set_num_threads(threads or before)
     try:
-        with _one_blas_thread:
+        with one_blas_thread:
             yield
     finally:
         torch.set_num_threads(before)

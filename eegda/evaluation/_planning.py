@@ -15,7 +15,7 @@ from eegda.evaluation._jobs import BaseJob, Case, Labelled, ScoreJob
 from eegda.evaluation._protocols import NOTHING, Split, make_splits
 from eegda.evaluation._sharing import by_part
 from eegda.evaluation._study import Entry, ProtocolConfig, Study
-from eegda.methods import Method, mention_lopsided_runs, method_for
+from eegda.methods import Method, mention_imbalanced_runs, method_for
 from eegda.pretraining import are_alike, best_cap, with_saved_settings
 from eegda.stored import decoder_path, library_versions
 from eegda.trials import Trials, sample_chunks
@@ -42,7 +42,7 @@ def plan(study: Study, data: StudyData, out: Path) -> list[Planned]:
     # Any other base is trained on runs like these, and falls back on whole sessions by itself.
     by_run = [method.config.alignment for method in methods.values() if method.config.alignment.per == "run"]
     if by_run and (data.base or data.source):
-        mention_lopsided_runs(data.trials, by_run[0])
+        mention_imbalanced_runs(data.trials, by_run[0])
     planner, planned = _Planner(study, data, out), []
     for seed in study.all_seeds:
         splits = make_splits(data.trials, protocol, seed, outside_source=bool(data.base or data.source))

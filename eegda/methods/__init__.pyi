@@ -1,8 +1,10 @@
+from ._ensemble import Ensemble as Ensemble
 from ._families import method_for as method_for
+from ._logging import has_tensorboard as has_tensorboard
 from ._method import ADAPT_MODES as ADAPT_MODES
 from ._method import Calibrator as Calibrator
 from ._method import Method as Method
 from ._method import Target as Target
 from ._method import check_apart as check_apart
-from ._method import mention_lopsided_runs as mention_lopsided_runs
+from ._method import mention_imbalanced_runs as mention_imbalanced_runs
 from ._predictor import Predictor as Predictor

@@ -5,12 +5,9 @@ from eegda.methods._any_cap import AnyCap
 from eegda.methods._classical import Classical
 from eegda.methods._deep import Deep
 from eegda.methods._method import Method
-from eegda.methods._personal import Personal
 
 
 def method_for(config: MethodConfig) -> Method:
     if config.pipeline:
         return Classical(config)
-    if config.ensemble.any_cap:
-        return AnyCap(config)
-    return Personal(config) if config.ensemble.bands_share else Deep(config)
+    return AnyCap(config) if config.ensemble.any_cap else Deep(config)

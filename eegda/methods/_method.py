@@ -14,12 +14,20 @@ from eegda.config import MethodConfig, RunConfig
 from eegda.errors import EegdaError
 from eegda.guard import TrialsGuard, mention_faults
 from eegda.methods._predictor import Adaptation, Model, Predictor
-from eegda.signal import Aligned, AlignmentConfig, domains_of, learn_source_scale, lopsided_sessions, match_channels
+from eegda.signal import (
+    Aligned,
+    AlignmentConfig,
+    domains_of,
+    learn_source_scale,
+    match_channels,
+    sessions_with_incomplete_runs,
+)
 from eegda.stored import Arrays, Step, Stored, check_is_trials, with_present_classes
 from eegda.trials import Trials, by_session, ids_of, peak_normalised, quality_of
 
-ADAPT_MODES = ("auto", "none", "offline", "online")
-_LOPSIDED_SHARE, _FEWEST_LABELS_TO_JUDGE = 0.75, 10
+ADAPT_MODES = ("auto", "none", "offline", "session", "online")
+_SHORT_RUN = 8, 12  # of a calibrated decoder by default; see `Adaptation`
+_IMBALANCED_SHARE, _FEWEST_LABELS_TO_JUDGE = 0.75, 10
 
 
 @dataclass(frozen=True)
@@ -49,9 +57,16 @@ class Target:
         """The trials that fine-tuning will use, or the reason why it cannot."""
         learner = base.learning(trials)
         target = cls.of(learner.conform(trials), share).guarded(base)
-        if not base.is_taught or len(set(target.trials.y) - {-1}) < 2:
+        if not base.keeps_labels or len(set(target.trials.y) - {-1}) < 2:
             target.check_every_class()
         _mention_other_classes(base.record.classes, learner.record.classes)
+        if base.subject not in (None, target.subject):
+            log.warning(
+                f"This decoder is calibrated to {base.subject}, and these trials are named {target.subject}. They are "
+                "taken for the same person's. For another person, start from the base."
+            )
+        if share < 1:
+            log.info(f"Using the first {share:.0%} of the labelled trials of {target.subject}.")
         return target
 
     @classmethod
@@ -96,14 +111,17 @@ Calibrator = Callable[[Target], Stored]
 
 @dataclass(frozen=True)
 class Method(ABC):
-    """A config at work. `method_for` picks the family."""
+    """What a method's config does. `method_for` picks the family."""
 
     config: MethodConfig
     trains_networks: ClassVar[bool] = False  # so it wants a device, writes logs, and its base is worth storing
-    learns_online: ClassVar[bool] = False  # whether `Predictor.update(x, y)` changes its model
-    handover: ClassVar[tuple[int, int]] = (8, 12)  # of a calibrated decoder by default; see `Adaptation`
 
     # What it needs and uses.
+
+    @property
+    def learns_online(self) -> bool:
+        """Whether `Predictor.update(x, y)` changes its model."""
+        return self.config.ensemble.has_covariance_member
 
     @property
     def uses_source(self) -> bool:
@@ -180,7 +198,7 @@ class Method(ABC):
     def suited_to_the_runs(self, training: Trials) -> Self:
         """If runs of only some classes are the rule in training, they will be in use too, where no label shows it."""
         alignment = self.config.alignment
-        if 2 * len(lopsided_sessions(training, alignment)) <= len(by_session(training)):
+        if 2 * len(sessions_with_incomplete_runs(training, alignment)) <= len(by_session(training)):
             return self
         log.warning("The runs hold different classes, so this decoder aligns whole sessions and not single runs.")
         return self.updated(alignment=alignment.updated(per="session"))
@@ -203,6 +221,10 @@ class Method(ABC):
     def for_adapting(self, using: str | None, settings: Mapping[str, Any], epochs: int | None) -> Self:
         """This method as `adapt --with USING` runs it."""
 
+    def uncalibrated(self, stored: Stored) -> Stored | None:
+        """A calibrated decoder without what its person's labels taught, if that can be taken out again."""
+        return None
+
     def for_finetuning(self, settings: Mapping[str, Any], **flags: Any) -> Self:
         return self.updated(finetune=self.config.finetune.updated(**settings).updated(**flags))
 
@@ -212,20 +234,23 @@ class Method(ABC):
     # Prediction.
 
     def predictor(self, stored: Stored, run: RunConfig, adapt: str = "auto", forgetting: float = 0.0) -> Predictor:
+        if check_choice("adapt", adapt, ADAPT_MODES) == "session":
+            alignment = self.config.alignment.updated(per="session")
+            stored = stored.as_method(self.config.updated(alignment=alignment))
         how = self.adaptation(stored, adapt, forgetting)
         return Predictor(stored, how, self.model(stored, how, run))
 
     def adaptation(self, stored: Stored, adapt: str, forgetting: float = 0.0) -> Adaptation:
         """What `adapt` comes to for this decoder."""
-        mode: Any = check_choice("adapt", adapt, ADAPT_MODES)
+        mode = check_choice("adapt", adapt, ADAPT_MODES)
         if not 0 <= forgetting < 1 or (forgetting and mode != "online"):
             raise EegdaError(f"forgetting must be from 0 to below 1, and goes with --adapt online; got {forgetting}.")
         rules, last = self.rules(is_asked_for=mode != "auto"), stored.record.history[-1]
         if mode == "none" or (self.config.alignment.kind == "none" and not rules):
             return Adaptation()
         n_calibration = last.n_labelled + last.n_unlabelled if stored.subject else 0
-        how = Adaptation("offline" if mode == "auto" else mode, rules, forgetting, n_calibration)
-        return replace(how, handover=self.handover) if mode == "auto" and stored.subject else how
+        how = Adaptation("online" if mode == "online" else "offline", rules, forgetting, n_calibration)
+        return replace(how, short_run=_SHORT_RUN) if mode == "auto" and stored.subject else how
 
     @abstractmethod
     def model(self, stored: Stored, how: Adaptation, run: RunConfig) -> Model: ...
@@ -234,8 +259,8 @@ class Method(ABC):
         """The first network, as a stock module."""
         raise EegdaError(f"{self.config.name} is a classical method, and has no network.")
 
-    def graph(self, stored: Stored) -> Any:
-        """The stored state as a torch module from µV to probabilities."""
+    def graph(self, stored: Stored, adapt: str = "none") -> Any:
+        """A torch module from µV to probabilities. With `adapt="online"` it also takes and returns a state."""
         raise EegdaError(
             f"Only deep decoders can be exported; {self.config.name} is classical. It runs live with eegda stream."
         )
@@ -244,11 +269,11 @@ class Method(ABC):
 def _mention_other_classes(before: tuple[str, ...], after: tuple[str, ...]) -> None:
     dropped = [name for name in before if name not in after]
     if new := [name for name in after if name not in before]:
-        log.warning(
-            f"The base does not know {listing(new)}, so that is learnt from these trials alone."
-            + f" They hold no {listing(dropped)}, which the decoder will never answer." * bool(dropped)
-            + (spelling_hint(new[0], dropped) if dropped else "")
-        )
+        text = f"The base does not know {listing(new)}, so that is learnt from these trials alone."
+        if dropped:
+            text += f" They hold no {listing(dropped)}, which the decoder will never answer."
+            text += spelling_hint(new[0], dropped)
+        log.warning(text)
 
 
 def check_apart(source: Trials, target: Trials) -> None:
@@ -260,21 +285,21 @@ def check_apart(source: Trials, target: Trials) -> None:
         )
 
 
-def mention_lopsided_runs(trials: Trials, config: AlignmentConfig) -> None:
+def mention_imbalanced_runs(trials: Trials, config: AlignmentConfig) -> None:
     """The labels show the user what the decoder, which never sees them, can only guess."""
-    if who := dict.fromkeys(subject for subject, _ in lopsided_sessions(trials, config)):
+    if who := dict.fromkeys(subject for subject, _ in sessions_with_incomplete_runs(trials, config)):
         log.warning(
-            f"Some runs of {listing(who)} lack a class. The decoder adapts to each run without its labels, and may "
-            "take the class for drift. Mix the classes in each run, or compare with --adapt none."
+            f"Some runs of {listing(who)} lack a class. The decoder centres each run without its labels, and so "
+            "takes the class for drift. Use --adapt session, which centres all runs together."
         )
         return
     for positions in domains_of(trials, config):
         y = trials.y[positions]
         counts = np.bincount(y[y >= 0], minlength=len(trials.classes))
-        if counts.sum() >= _FEWEST_LABELS_TO_JUDGE and counts.max() >= _LOPSIDED_SHARE * counts.sum():
+        if counts.sum() >= _FEWEST_LABELS_TO_JUDGE and counts.max() >= _IMBALANCED_SHARE * counts.sum():
             found = listing(f"{count} {name}" for name, count in zip(trials.classes, counts, strict=True))
             log.warning(
-                f"The labels of {trials.subjects[positions[0]]} show {found} in one run. The decoder adapts to a run "
-                "without its labels, so expect less than with balanced classes."
+                f"The labels of {trials.subjects[positions[0]]} show {found} in one run. The decoder centres a run "
+                "without its labels, which favours the rarer class. --adapt none does not centre it."
             )
             return

@@ -1,15 +1,17 @@
 """The one path from trials to probabilities, behind `predict`, `evaluate`, the estimator and live decoding."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, runtime_checkable
+from typing import Literal, Protocol
 
 import numpy as np
 
 from eegda._support.checks import counted
 from eegda._support.console import log
+from eegda._support.numbers import log_softmax
 from eegda.guard import Faults, TrialsGuard, mention_faults
+from eegda.readout import self_trained
 from eegda.signal import (
     Aligned,
     Memory,
@@ -39,12 +41,13 @@ class Adaptation:
     rules: tuple[str, ...] = ()  # the model's test-time rules, which come on top of the alignment
     forgetting: float = 0.0
     n_calibration: int = 0  # the trials behind the stored state; 0 for a base
-    # Offline, the stored state decides a domain of up to this many trials, and has no say from that many on.
-    handover: tuple[int, int] = (-1, 0)
+    # Offline, the stored state decides a run of up to this many trials, and has no say from that many on.
+    short_run: tuple[int, int] = (-1, 0)
+    self_training: bool = False
 
-    def trust(self, n_trials: int) -> float:
+    def own_weight(self, n_trials: int) -> float:
         """The weight of a domain's own estimates against the stored state."""
-        return float(np.interp(n_trials, self.handover, (0, 1)))
+        return float(np.interp(n_trials, self.short_run, (0, 1)))
 
     @property
     def reference_memory(self) -> Memory:
@@ -80,22 +83,17 @@ class Model(Protocol):
         """Get the class of a trial that has been decided."""
         return
 
-    def working(self) -> AbstractContextManager[None]:
+    def features(self, aligned: Aligned) -> np.ndarray:
+        """(n_trials, n_features), for self-training."""
+        return np.empty((len(aligned), 0))
+
+    def working(self) -> AbstractContextManager[object]:
         """What to run a batch of work in, such as a limit on threads."""
         return nullcontext()
 
 
-@runtime_checkable
-class SessionModel(Protocol):
-    """A model that, offline, decides a session's domains together once it has been fitted to each."""
-
-    def first_look(self, domain: Aligned) -> Any: ...
-
-    def decide_session(self, looks: Sequence[Any]) -> np.ndarray: ...
-
-
 class Predictor:
-    """A decoder at work on one domain. Trials come in the decoder's layout, and their labels are never read.
+    """A decoder in use on one domain. Trials come in the decoder's layout, and their labels are never read.
 
     They pass the guard first: `passes` sees to that, and a caller who feeds it trial by trial uses `checked`.
     """
@@ -103,7 +101,6 @@ class Predictor:
     _reference: np.ndarray | None
     _running: OnlineReference | None
     _latest: Aligned | None
-    _as_stored: tuple[Trials, np.ndarray] | None  # a small domain, and its probabilities before it was fitted to
 
     def __init__(self, stored: Stored, how: Adaptation, model: Model) -> None:
         self.stored, self.how, self._model = stored, how, model
@@ -115,9 +112,7 @@ class Predictor:
     def restart(self) -> None:
         """Start another domain from the stored state."""
         self._guard.restart()
-        if self.n_seen:
-            self._forget_the_domain()
-            self._model.restart()
+        self._back_to_the_stored_state()
 
     def checked(self, x: Trials) -> tuple[Trials, list[Faults]]:
         """The trials with their faults repaired: a whole domain offline, and the next one online."""
@@ -125,11 +120,14 @@ class Predictor:
         return {"none": guard.alone, "offline": guard.domain, "online": guard.next}[self.how.mode](x)
 
     def fit_domain(self, x: Trials) -> None:
+        """Estimate what `how` adapts from a whole domain."""
+        if self.how.mode == "none":
+            return
         if (is_usable := quality_of(x) > 0).any() and not is_usable.all():
             x = x[is_usable]
         if self._aligns:
             self._reference = reference_of(x, self._alignment.kind)
-            self._matrix = whitener(self._reference, self._alignment.shrinkage)
+            self._matrix, self._latest = whitener(self._reference, self._alignment.shrinkage), None
         self.n_seen += len(x)
         self._model.fit_domain(self.aligned(x))
 
@@ -142,25 +140,19 @@ class Predictor:
             self._n_learnt += 1
         elif self.how.mode == "online":
             if self._running:
-                self._matrix = self._running.whitener_after(trial_moments(x)[0])
+                self._matrix, self._latest = self._running.whitener_after(trial_moments(x)[0]), None
                 self._reference = self._running.reference
             self.n_seen += 1
-            self._latest = Aligned.by_one(x, self._matrix)
-            self._model.update(self._latest)
+            self._model.update(self.aligned(x))
 
     def predict_proba(self, x: Trials) -> np.ndarray:
-        probabilities = self._model.predict_proba(self.aligned(x))
-        if self._as_stored is None or self._as_stored[0] is not x:
-            return probabilities
-        trust = self.how.trust(len(x))
-        blend = (probabilities + 1e-300) ** trust * (self._as_stored[1] + 1e-300) ** (1 - trust)
-        return np.asarray(blend / blend.sum(1, keepdims=True))
+        return self._model.predict_proba(self.aligned(x))
 
     def aligned(self, x: Trials) -> Aligned:
-        # A model knows the trial that it has just followed by this very object, and need not compute it twice.
-        return (
-            self._latest if self._latest is not None and self._latest.trials is x else Aligned.by_one(x, self._matrix)
-        )
+        # A model knows the trials that it has just seen by this very object, and need not compute them twice.
+        if self._latest is None or self._latest.trials is not x:
+            self._latest = Aligned.by_one(x, self._matrix)
+        return self._latest
 
     def state(self) -> Arrays:
         return self._model.state() | ({} if self._reference is None else {"reference": self._reference})
@@ -187,19 +179,20 @@ class Predictor:
 
     def decode_with_quality(self, trials: Trials, feedback: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         probabilities, quality = np.empty((len(trials), len(self.stored.record.classes))), np.empty(len(trials))
-        together = self._model if self.how.mode == "offline" and isinstance(self._model, SessionModel) else None
-        session: list[tuple[np.ndarray, Any]] = []
-        sizes = {name: len(positions) for name, positions in by_session(trials).items()} if together else {}
+        features: dict[int, np.ndarray] = {}
         for positions, x in self.passes(trials):
-            quality[positions] = quality_of(x)
-            if together and self.how.trust(len(x)) == 1:
-                session.append((positions, together.first_look(self.aligned(x))))
-                if len(so_far := np.concatenate([own for own, _ in session])) == sizes[x.subjects[0], x.sessions[0]]:
-                    probabilities[so_far], session = together.decide_session([look for _, look in session]), []
-            else:
-                probabilities[positions] = self.predict_proba(x)
+            quality[positions], probabilities[positions] = quality_of(x), self.predict_proba(x)
+            if self.how.self_training:
+                features |= zip(positions.tolist(), self._model.features(self.aligned(x)), strict=True)
+            if self.how.mode == "offline" and 0 < (weight := self.how.own_weight(len(x))) < 1:
+                self._back_to_the_stored_state()
+                blend = weight * _log(probabilities[positions]) + (1 - weight) * _log(self.predict_proba(x))
+                probabilities[positions] = np.exp(log_softmax(blend))
             if feedback is not None and (y := feedback[positions].item()) >= 0:
                 self.update(x, y)
+        if self.how.self_training:
+            in_order = np.array([features[position] for position in range(len(trials))])
+            probabilities = np.exp(log_softmax(after_self_training(trials, _log(probabilities), in_order, quality > 0)))
         return probabilities, quality
 
     def passes(self, trials: Trials) -> Iterator[tuple[np.ndarray, Trials]]:
@@ -221,9 +214,7 @@ class Predictor:
             elif self.how.mode == "offline":
                 for positions in domains_of(trials, self._alignment):
                     self.restart()
-                    if 0 < (trust := self.how.trust(len(domain := checked(positions)))) < 1:
-                        self._as_stored = domain, self.predict_proba(domain)
-                    if trust:
+                    if self.how.own_weight(len(domain := checked(positions))):
                         self.fit_domain(domain)
                     yield positions, domain
             else:
@@ -234,18 +225,24 @@ class Predictor:
                         yield position, trial
         mention_faults(trials, [found[position] for position in range(len(trials))])
 
+    def _back_to_the_stored_state(self) -> None:
+        if self.n_seen or self._n_learnt:
+            self._forget_the_domain()
+            self._model.restart()
+
     def _forget_the_domain(self) -> None:
         arrays, how = self.stored.arrays, self.how
         self.n_seen, self._matrix = 0, stored_matrix(self._alignment, arrays)
         self._n_learnt = 0
-        self._reference = self._latest = self._running = self._as_stored = None
+        self._reference = self._latest = self._running = None
         if self._aligns:
             memory, is_base = how.reference_memory, not how.n_calibration
             self._running = OnlineReference(arrays["reference"], self._alignment, memory, match_power=is_base)
 
     def _mention_oddities(self, trials: Trials) -> None:
-        for (subject, _), positions in by_session(trials).items() if self.how.mode == "offline" else ():
-            if len(positions) < _FEW_TRIALS_TO_ALIGN and self.how.trust(len(positions)) == 1:
+        sessions = by_session(trials) if self.how.mode == "offline" else {}
+        for (subject, _), positions in sessions.items():
+            if len(positions) < _FEW_TRIALS_TO_ALIGN and self.how.own_weight(len(positions)) == 1:
                 log.warning(
                     f"Adapting to {subject} on only {counted(len(positions), 'trial')} removes much of what tells "
                     "the classes apart. Give more trials at once, or use --adapt online."
@@ -257,3 +254,16 @@ class Predictor:
                 log.warning(
                     f"The trials' amplitude is {amplitude:.2g} µV, the decoder's {expected:.2g} µV. Check the unit."
                 )
+
+
+def after_self_training(trials: Trials, logits: np.ndarray, features: np.ndarray, is_usable: np.ndarray) -> np.ndarray:
+    """The logits, with those of each session's usable trials revised."""
+    revised = logits.copy()
+    for session in by_session(trials).values():
+        usable = session[is_usable[session]]
+        revised[usable] = self_trained(logits[usable], features[usable])
+    return revised
+
+
+def _log(probabilities: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(probabilities, np.finfo(float).tiny))

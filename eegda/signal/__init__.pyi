@@ -27,7 +27,6 @@ from ._domains import domains_of as domains_of
 from ._domains import latest_session as latest_session
 from ._domains import learn_source_scale as learn_source_scale
 from ._domains import learn_target_scale as learn_target_scale
-from ._domains import lopsided_sessions as lopsided_sessions
 from ._domains import reference_of as reference_of
 from ._domains import runs_of as runs_of
 from ._domains import sessions_with_incomplete_runs as sessions_with_incomplete_runs

@@ -160,6 +160,3 @@ def sessions_with_incomplete_runs(trials: Trials, config: AlignmentConfig) -> li
         return []
     sessions = by_session(trials).items()
     return [domain for domain, positions in sessions if _has_incomplete_run(trials, runs_of(trials, positions))]
-
-
-lopsided_sessions = sessions_with_incomplete_runs

@@ -1,12 +1,10 @@
 from ._file import FORMAT_VERSION as FORMAT_VERSION
-from ._file import Arrays as Arrays
 from ._file import decoder_path as decoder_path
 from ._file import read_decoder as read_decoder
 from ._file import write_decoder as write_decoder
+from ._migration_caps import format3_members as format3_members
 from ._provenance import describe_step as describe_step
 from ._provenance import library_versions as library_versions
-from ._provenance import prefixed as prefixed
-from ._provenance import under as under
 from ._record import FinetuneCheck as FinetuneCheck
 from ._record import HeldOut as HeldOut
 from ._record import Record as Record
@@ -16,3 +14,6 @@ from ._stored import Stored as Stored
 from ._stored import check_is_trials as check_is_trials
 from ._stored import fitted_to as fitted_to
 from ._stored import with_present_classes as with_present_classes
+from ._tensors import Arrays as Arrays
+from ._tensors import prefixed as prefixed
+from ._tensors import under as under

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from eegda._support.selection import natural_sorted
 from eegda._version import __version__
-from eegda.stored._file import Arrays
 from eegda.stored._record import Step
 from eegda.trials import Trials
 
@@ -17,7 +17,11 @@ _LIBRARIES = "torch", "braindecode", "lightning", "mne", "numpy", "scipy", "scik
 
 @cache
 def library_versions() -> dict[str, str]:
-    return {"eegda": __version__} | {name: version(name) for name in _LIBRARIES}
+    versions = {"eegda": __version__}
+    for name in _LIBRARIES:
+        with suppress(PackageNotFoundError):  # The light install lacks some.
+            versions[name] = version(name)
+    return versions
 
 
 def describe_step(kind: str, trials: Trials, seed: int, **details: Any) -> Step:
@@ -35,11 +39,3 @@ def describe_step(kind: str, trials: Trials, seed: int, **details: Any) -> Step:
             **details,
         }
     )
-
-
-def prefixed(prefix: str, arrays: Arrays) -> Arrays:
-    return {f"{prefix}.{name}": array for name, array in arrays.items()}
-
-
-def under(prefix: str, arrays: Arrays) -> Arrays:
-    return {name.partition(".")[2]: array for name, array in arrays.items() if name.startswith(f"{prefix}.")}

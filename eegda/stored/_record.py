@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, JsonValue
 
 from eegda._support.checks import Settings, listing
 from eegda._support.console import percent
@@ -67,16 +67,17 @@ class Step(Settings):
     kept_epoch: int | None = None
     scores: dict[str, float] = Field(default_factory=dict)
     check: FinetuneCheck | None = None
+    settings: dict[str, JsonValue] = Field(default_factory=dict)  # those of this call alone, such as finetune.share
 
     def chance_warning(self, n_classes: int) -> str:
         """What to say if training ended at an accuracy that guessing reaches more than one time in 20."""
-        from scipy.stats import binom
+        from scipy.special import bdtr
 
         if self.n_validation < _FEWEST_TRIALS_TO_JUDGE or "val/accuracy" not in self.scores:
             return ""
         n_trials, accuracy = self.n_validation, self.scores["val/accuracy"]
-        by_luck = binom.ppf(0.95, n_trials, 1 / n_classes)
-        if round(n_trials * max(accuracy, self.scores.get("tangent/accuracy", 0))) > by_luck:
+        by_luck = next(k for k in range(n_trials + 1) if bdtr(k, n_trials, 1 / n_classes) >= 0.95)
+        if round(n_trials * max(accuracy, self.scores.get("covariance/accuracy", 0))) > by_luck:
             return ""
         who = f" of {listing(self.validation_subjects)}" if self.validation_subjects else ""
         return (

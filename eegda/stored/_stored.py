@@ -12,12 +12,13 @@ import numpy as np
 from eegda._support.checks import listing
 from eegda.config import MethodConfig
 from eegda.errors import EegdaError
+from eegda.members import network_name
 from eegda.readers import UNLABELLED, plain_class
-from eegda.signal import ABSENT, match_channels, present_channels
-from eegda.stored._file import Arrays
+from eegda.signal import ABSENT, Reflection, match_channels, present_channels
 from eegda.stored._provenance import library_versions
 from eegda.stored._record import Record, Step
 from eegda.stored._released import suggesting_a_base
+from eegda.stored._tensors import Arrays, under
 from eegda.trials import Preprocessing, Trials, describe_signal, ids_of, peak_normalised, rearranged, with_flat_channels
 
 
@@ -51,15 +52,45 @@ class Stored:
         return None if last.kind == "pretrain" or not last.subjects else last.subjects[0]
 
     @property
-    def is_taught(self) -> bool:
+    def keeps_labels(self) -> bool:
         """Whether it keeps labelled trials of earlier calibrations, to which new ones add."""
         return "personal.labels" in self.arrays
 
+    @property
+    def reflection(self) -> Reflection | None:
+        orders = under("reflection", self.arrays)
+        return Reflection(**orders) if orders else None
+
+    @property
+    def network_views(self) -> dict[str, Reflection | None]:
+        """The prefix of each network's tensors, and the reflection through which it sees a trial."""
+        views = [None, self.reflection] if self.reflection else [None]
+        return {network_name(index, bool(view)): view for index in range(self.method.ensemble.seeds) for view in views}
+
+    @property
+    def covariance_names(self) -> list[str]:
+        """The prefixes of the covariance members' tensors. Only a file of format 3 has two."""
+        return [name for name in ("covariance", "covariance2") if f"{name}.cells" in self.arrays]
+
+    def with_network_classes(self) -> Stored:
+        """With the classes that its members were trained on."""
+        return replace(self, record=self.record.model_copy(update={"classes": self.record.network_classes}))
+
     def successor(self, method: MethodConfig, step: Step, arrays: Arrays, learned_from: Trials | None = None) -> Stored:
-        """After one more step, which replaces some arrays and may have used more labels."""
+        """After one more step, which replaces some arrays and may have used more labels.
+
+        What that step's call changed of the method's training goes into its history, and does not stick to later days.
+        """
+        own = self.method
+        settings = {
+            f"finetune.{name}": value for name, value in method.finetune if value != getattr(own.finetune, name)
+        }
+        if method.adapt.epochs != own.adapt.epochs:
+            settings["adapt.epochs"] = method.adapt.epochs
+        adapt = method.adapt.model_copy(update={"epochs": own.adapt.epochs})
         changes: dict[str, Any] = {
-            "method": method,
-            "history": (*self.record.history, step),
+            "method": method.model_copy(update={"finetune": own.finetune, "adapt": adapt}),
+            "history": (*self.record.history, step.model_copy(update={"settings": settings})),
             "versions": library_versions(),
         }
         kept = {name: array for name, array in self.arrays.items() if not name.startswith(("source.", "model."))}
@@ -87,9 +118,9 @@ class Stored:
         check_is_trials(trials)
         record, present = self.record, [trials.classes[label] for label in np.unique(trials.y[trials.y >= 0])]
         indices = _class_indices(record.classes, present)
-        if not self.method.ensemble.bands_share or len(present) < 2 or min(indices) >= 0:
+        if not self.method.ensemble.has_covariance_member or len(present) < 2 or min(indices) >= 0:
             return self
-        kept = [name for index, name in enumerate(record.classes) if self.is_taught or index in indices]
+        kept = [name for index, name in enumerate(record.classes) if self.keeps_labels or index in indices]
         new = [name for name, index in zip(present, indices, strict=True) if index < 0]
         changes = {"classes": (*kept, *new), "base_classes": record.network_classes}
         return replace(self, record=record.model_copy(update=changes))

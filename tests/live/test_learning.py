@@ -10,7 +10,7 @@ from eegda import EegdaError, LiveDecoder
 from eegda.config import RunConfig
 from eegda.decoder import predict_subjects
 from eegda.live import Description
-from eegda.methods._personal_model import PersonalModel
+from eegda.methods import Ensemble
 from eegda.readers._simulator import Simulation, simulate_run
 
 BASE, DATA = "physionet-3", "simulated:trials=12 --subjects 9 --sessions 1 --runs 1"
@@ -76,7 +76,7 @@ def test_what_was_learnt_is_saved(trials):
 
 def test_a_decision_does_not_wait_for_its_label_to_be_learnt(monkeypatch):
     learnt, end = [], round((SIGNAL.onsets[0] + 3.6) * 160)
-    monkeypatch.setattr(PersonalModel, "learn", lambda self, trial, y: learnt.append(y))
+    monkeypatch.setattr(Ensemble, "learn", lambda self, trial, y: learnt.append(y))
     for go_on in (lambda live: live.push(SIGNAL.samples[:, end : end + 16]), LiveDecoder.adapted):
         live = LiveDecoder(BASE, channels=SIGNAL.channels, learn=True)
         assert len(live.push(SIGNAL.samples[:, :end], SIGNAL.onsets[:1], ["right"])) == 1

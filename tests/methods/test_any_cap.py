@@ -6,11 +6,13 @@ from helpers import read_csv, write
 
 import eegda
 from eegda import EegdaError, Trials
+from eegda.config import RunConfig
 from eegda.decoder import stored_of
-from eegda.methods._cap_fitting import CapFitting, bank_of
-from eegda.personal import class_means
+from eegda.members import ShallowMember
+from eegda.methods import Ensemble, method_for
+from eegda.methods._cap_fitting import CapFitting
 from eegda.readers._simulator import Simulation, simulate_run
-from eegda.signal import channel_positions, map_cap
+from eegda.signal import align_domains, channel_positions, domains_of, map_cap
 
 SIGNAL = simulate_run(Simulation(trials=24), subject=9, session=1, run=1)
 
@@ -57,19 +59,27 @@ def test_a_usual_cap_that_lacks_a_channel_keeps_its_base(any_cap, simulated):
     assert eegda.load_decoder(any_cap).predict_proba(new).shape == (48, 2)
 
 
-def test_the_stored_covariances_give_those_of_the_trials_on_another_cap(any_cap, source):
-    stored, names = stored_of(any_cap), ["C3-Cz", "C4-CP4", "Pz"]
-    cap, person = mapped(stored, names), on_cap(source.select(subjects=2), names)
-    expected = class_means(bank_of(stored), person.data, person.y, 2).reshape(2, -1, 3, 3)
-    found = CapFitting(stored, cap)._means(cap.matrix)[1, :, :-1]
-    np.testing.assert_allclose(found, expected, atol=2e-3 * expected.max())
+@pytest.mark.parametrize("cap", ["Fz,C3,C4,Pz", "C3,C4,FC3,CP4,Pz"])  # with and without a mirror image of its own
+def test_every_member_of_a_fitted_cap_decodes_by_itself(any_cap, simulated, cap):
+    new = on_cap(simulated.select(subjects="5-6"), cap.split(","))
+    stored = stored_of(any_cap, new)
+    ensemble = Ensemble(stored, how := method_for(stored.method).adaptation(stored, "auto"), RunConfig())
+    networks = [ShallowMember({name: each}, how.statistics_memory) for name, each in ensemble.networks.networks.items()]
+    assert len(networks) >= 2
+    aligned, domains = align_domains(new, stored.method.alignment)[0], domains_of(new, stored.method.alignment)
+    for member in [*networks, *ensemble.covariances]:
+        hits = []
+        for domain in (aligned[positions] for positions in domains):
+            member.fit_domain(domain)
+            hits += list(member.logits(domain).argmax(1) == domain.trials.y)
+        assert np.mean(hits) > 0.55
 
 
 def test_a_network_that_takes_the_guess_into_its_weights_gives_the_logits_of_the_guess(any_cap):
     stored = stored_of(any_cap)
     fitting = CapFitting(stored, cap := mapped(stored, ["C3", "C4", "Pz", "Fz"]))
     guess = fitting._regression(np.eye(16), cap.matrix)[0]
-    weights = fitting._network(fitting._usual[-1], cap.matrix, is_mirrored=False)
+    weights = fitting._network(fitting._usual[-1], is_mirrored=False)
     full, folded = eegda.load_decoder(any_cap).to_braindecode(), eegda.Decoder(fitting.result()).to_braindecode()
     folded.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
     folded.bnorm.running_var.copy_(full.bnorm.running_var)

@@ -9,8 +9,7 @@ from helpers import make_raw, read_csv, rebuilt, run_without_report, same_arrays
 import eegda
 from eegda import EegdaError, Trials
 from eegda.config._method import MethodConfig
-from eegda.deep.models._ensemble import stored_model
-from eegda.methods._personal_model import person_of
+from eegda.members import CovarianceModel
 
 SMALL = {"name": "recommended", "network": {"args": {"n_filters_time": 4, "n_filters_spat": 4}}}
 
@@ -27,15 +26,17 @@ def test_the_default_decodes_new_subjects(recommended, simulated):
 
 
 def test_the_logits_are_the_weighted_mean_of_the_members(recommended, simulated):
-    test, model = simulated[:6], stored_model(recommended._stored).eval()
+    test, arrays = simulated[:6], recommended._stored.arrays
     x, stock = torch.tensor(recommended.transform(test)), recommended.to_braindecode()
     opposite = {"FC3": "FC4", "C5": "C6", "C3": "C4", "C1": "C2", "CP3": "CP4"}
     opposite |= {right: left for left, right in opposite.items()}
     turned = x[:, [test.channels.index(opposite.get(name, name)) for name in test.channels]]
+    features = CovarianceModel(arrays["covariance.cells"], 160).features(x.numpy()) - arrays["covariance.mean"]
+    of_covariances = torch.tensor(np.einsum("ice,kce->ik", features, arrays["covariance.weights"]))
+    first, second = arrays["member_weights"]
+    assert first != second
     with torch.no_grad():
-        population = person_of(recommended._stored).population
-        bands = torch.tensor((population.features(x.numpy()) - population.mean) @ population.weights)
-        expected = (0.7 * ((stock(x) + stock(turned).flip(1)) / 4 + model.tangent(x) / 2) + 0.3 * bands).softmax(1)
+        expected = (first * (stock(x) + stock(turned).flip(1)) / 2 + second * of_covariances).softmax(1)
     np.testing.assert_allclose(recommended.predict_proba(test, adapt="none"), expected, atol=1e-5)
 
 
@@ -45,23 +46,34 @@ def test_each_run_is_adapted_to_by_itself(recommended, simulated):
     np.testing.assert_allclose(recommended.transform(test, adapt="auto"), np.concatenate(apart), atol=1e-6)
 
 
-def test_without_a_personal_model_finetuning_moves_the_tangent_member_and_networks_by_scheme(
-    recommended, simulated, caplog
-):
-    own, method = simulated.select(subjects=5, runs=1), recommended._stored.method
-    recommended = eegda.Decoder(
-        recommended._stored.as_method(method.updated(ensemble=method.ensemble.updated(bands_share=0)))
-    )
+def test_held_out_subjects_take_the_weight_from_networks_that_are_wrong(simulated, monkeypatch):
+    from eegda import deep
 
-    def changed(decoder):
-        weights = ("tangent.linear.weight", *(f"{n}.final_layer.conv_classifier.weight" for n in ("network", "mirror")))
-        return [not np.array_equal(decoder._stored.arrays[name], recommended._stored.arrays[name]) for name in weights]
+    source, train = eegda.load("simulated:subjects=4,sessions=1", channels="C3,Cz,C4"), deep.pretrain_network
+    method = SMALL | {"training": {"validation_share": 0.5, "epochs": 4, "lr": 0.01}}
+    sound = eegda.pretrain(source, method)._stored.arrays["member_weights"]
 
-    tuned = eegda.finetune(recommended, own, lr_scale=0.5)
-    assert changed(tuned) == [True, False, False]
-    assert "lr_scale is not used" in caplog.text
-    assert changed(eegda.finetune(recommended, own, scheme=1, epochs=1, settings={"check_folds": 0})) == [True] * 3
-    assert (tuned.predict(own) == own.labels).sum() > (recommended.predict(own) == own.labels).sum()
+    def backwards(*args):
+        step, arrays = train(*args)
+        return step, arrays | {name: -3 * array for name, array in arrays.items() if "conv_classifier" in name}
+
+    monkeypatch.setattr(deep, "pretrain_network", backwards, raising=False)
+    assert eegda.pretrain(source, method)._stored.arrays["member_weights"][0] < 0.2 < sound[0]
+
+
+@pytest.mark.parametrize(
+    ("block", "share", "self_training"),
+    [
+        ({"ensemble": {"bands_share": 0}}, 0.5, True),
+        ({"ensemble": {"bands_share": 0, "tangent_share": 0}}, 0, True),
+        ({"adapt": {"rules": []}}, "auto", False),
+        ({"name": "ea-shallow", "ensemble": {"tangent_share": 0.4, "tangent_decay": 1}}, 0.4, False),
+        ({"adapt": {"rules": ["self-training"]}, "finetune": {"tangent_variance": 4}}, "auto", True),
+    ],
+)
+def test_the_settings_of_earlier_releases_still_read(block, share, self_training):
+    method = MethodConfig.parse({"name": "recommended"} | block)
+    assert (method.ensemble.covariance_share, method.adapt.self_training) == (share, self_training)
 
 
 def test_the_check_finds_nothing_in_labels_that_mean_nothing(recommended, simulated):

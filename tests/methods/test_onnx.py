@@ -6,11 +6,13 @@ import numpy as np
 import onnxruntime
 import pytest
 import torch
+from helpers import rebuilt
 from scipy.linalg import logm
 from scipy.signal import sosfilt
 
 import eegda
 from eegda.deep.models._graph import Graph, polynomial_log
+from eegda.deep.models._online_graph import inverse_root
 from eegda.readers._simulator import Simulation, simulate_run
 
 STORED = Path(__file__).parents[1] / "formats" / "decoder-1"
@@ -46,6 +48,32 @@ def test_the_file_alone_decodes_a_raw_recording(name, cli, request):
     np.testing.assert_allclose(session.run(None, {"eeg": windows})[0], expected, atol=1e-4)
     assert about["classes"] == list(decoder.classes)
     assert b"site-packages" not in Path("m.onnx").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["decoder-4/personal-two-days", "decoder-1/eegnet-base"])
+def test_an_online_graph_follows_a_louder_day_and_skips_a_broken_trial(name, cli):
+    decoder = eegda.load_decoder(path := STORED.parent / f"{name}.safetensors")
+    day = eegda.load("simulated", subjects=9, sessions=1, runs=1, like=decoder)
+    day = rebuilt(day, day.data * np.linspace(2, 3, len(day.channels), dtype=np.float32)[:, None])
+    cli("export --adapt online --out m.onnx", path)
+    session = onnxruntime.InferenceSession("m.onnx")
+    about = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
+    state, found = np.zeros(about["state_size"], np.float32), []
+    for trial in day.data[:, None]:
+        for broken in (0 * trial, np.nan * trial):
+            np.testing.assert_array_equal(session.run(["next_state"], {"eeg": broken, "state": state})[0], state)
+        probabilities, state = session.run(["probabilities", "next_state"], {"eeg": trial, "state": state})
+        found.append(probabilities[0])
+    np.testing.assert_allclose(found, decoder.predict_proba(day, adapt="online"), atol=1e-3)
+    assert abs(found - decoder.predict_proba(day, adapt="none")).max() > 0.02
+
+
+@pytest.mark.parametrize("smallest", [1, 1e-5])
+def test_newton_schulz_gives_the_inverse_root(smallest):
+    vectors = np.linalg.qr(np.random.default_rng(0).normal(size=(64, 64)))[0]
+    values = np.geomspace(smallest, 1, 64)
+    found = inverse_root(torch.tensor(vectors * values @ vectors.T)).numpy()
+    np.testing.assert_allclose(found @ (vectors * np.sqrt(values)), vectors, atol=1e-3)
 
 
 def test_a_graph_that_disagrees_is_not_written(cli, monkeypatch):

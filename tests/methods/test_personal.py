@@ -1,5 +1,4 @@
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,9 +9,9 @@ from safetensors.numpy import save_file
 import eegda
 from eegda import EegdaError, Trials
 from eegda.config import RunConfig
-from eegda.decoder import predictor_of
+from eegda.decoder import predictor_of, stored_of
+from eegda.methods import mention_imbalanced_runs, method_for
 from eegda.methods._check import check_folds
-from eegda.personal._proportions import decide
 
 NO_CHECK = {"check_folds": 0}
 WEAKER = {"left": "C4", "right": "C3", "feet": "Cz"}
@@ -88,13 +87,77 @@ def test_a_missing_class_is_refused_unless_a_new_one_takes_its_place(released, c
     assert accuracy(tuned, day(["left", "feet"] * 8, 2)) > 0.85
 
 
-def test_the_networks_are_tuned_from_a_hundred_labels_on(released):
-    def tunes_networks(n_labels):
-        tuned = eegda.finetune(released, day(["left", "right"] * (n_labels // 2), 1), epochs=1, settings=NO_CHECK)
-        name = "network.final_layer.conv_classifier.weight"
-        return not np.array_equal(tuned._stored.arrays[name], released._stored.arrays[name])
+def test_the_networks_are_tuned_only_when_a_call_asks_and_its_settings_do_not_stick(released, caplog):
+    def head(decoder):
+        return decoder._stored.arrays["network.final_layer.conv_classifier.weight"]
 
-    assert [tunes_networks(98), tunes_networks(100)] == [False, True]
+    first, second = (day(["left", "right"] * 60, seed) for seed in (1, 2))
+    tuned = eegda.finetune(released, first, scheme=1, epochs=1, share=0.1, settings=NO_CHECK)
+    assert not np.array_equal(head(tuned), head(released))
+    assert tuned.info()["history"][-1]["settings"] == {
+        f"finetune.{name}": value for name, value in {"scheme": 1, "epochs": 1, "share": 0.1, **NO_CHECK}.items()
+    }
+    later = eegda.finetune(tuned, second)
+    np.testing.assert_array_equal(head(later), head(tuned))
+    assert later.check.n_trials == 120
+    assert "is not used" not in caplog.text
+    eegda.finetune(released, first[:8], epochs=3)
+    assert "needs --scheme, so epochs is not used" in caplog.text
+
+
+@pytest.mark.parametrize("scheme", [None, 5])
+def test_the_check_does_not_learn_its_held_out_labels(released, scheme):
+    """The labels mean nothing, so only a leak can predict them. The networks can learn them by heart."""
+    noise = day(["left", "right"] * 15, 1, factor=1)
+    settings = {"check_folds": 2} | ({"epochs": 12, "lr_scale": 2} if scheme else {})
+    tuned = eegda.finetune(released, noise, scheme=scheme, settings=settings)
+    assert tuned.check.accuracy_after < 0.7
+    assert not scheme or accuracy(tuned, noise) > 0.9
+
+
+def test_the_checks_readouts_get_only_the_kept_trials(released, monkeypatch):
+    from eegda.methods import _personal
+
+    sizes, fit = [], _personal.fit_readout
+    monkeypatch.setattr(
+        _personal, "fit_readout", lambda base, trials: sizes.append(len(trials.ids)) or fit(base, trials)
+    )
+    eegda.finetune(released, day(["left", "right"] * 9, 1, runs=np.repeat([1, 2, 3], 6)))
+    assert sizes == [12] * 3
+
+
+def test_another_persons_trials_get_a_notice(released, caplog):
+    ann = eegda.finetune(released, day(["left", "right"] * 4, 1, subjects="ann"))
+    eegda.finetune(ann, day(["left", "right"] * 4, 2, subjects="ann"))
+    assert "same person" not in caplog.text
+    eegda.finetune(ann, day(["left", "right"] * 4, 2, subjects="bob"))
+    assert "calibrated to ann, and these trials are named bob" in caplog.text
+
+
+def test_hundreds_of_classes_give_a_decoder(released):
+    names = [f"c{index}" for index in range(150)] * 2
+    tuned = eegda.finetune(released, day(names, 1, dict.fromkeys(names, "C3")))
+    assert tuned.predict_proba(day(names[:12], 2, dict.fromkeys(names, "C3"))).shape == (12, 150)
+
+
+def test_self_training_runs_by_default_and_outlasts_another_adaptation(released):
+    session = day(["left", "right"] * 100, 1, factor=0.92)
+    data = session.data.copy()
+    data[session.y == 0, 1] *= 0.6  # The base does not look at Cz for the side.
+    session = rebuilt(session, data)
+    plain, asked = eegda.adapt(released, session, settings={"self_training": False}), eegda.adapt(released, session)
+    assert accuracy(asked, session) > accuracy(plain, session) + 0.03
+    again = eegda.adapt(asked, session, "adabn")
+    np.testing.assert_allclose(again.predict_proba(session), asked.predict_proba(session))
+    np.testing.assert_allclose(*(each.predict_proba(session[:60], adapt="online") for each in (asked, plain)))
+
+
+def test_what_the_labels_taught_can_be_taken_out_again(released):
+    own, test = day(["left", "right", "feet"] * 6, 1), day(["left", "right"] * 6, 2)
+    stored = stored_of(eegda.finetune(released, own, settings=NO_CHECK))
+    base = method_for(stored.method).uncalibrated(stored)
+    np.testing.assert_allclose(eegda.Decoder(base).predict_proba(test), released.predict_proba(test), atol=1e-6)
+    assert not base.has_seen(own).any()
 
 
 def test_a_short_run_leans_on_the_stored_state(released):
@@ -105,22 +168,15 @@ def test_a_short_run_leans_on_the_stored_state(released):
 
 
 @pytest.mark.parametrize(
-    ("labels", "runs"), [(["left"] * 29 + ["right"] * 3, 1), (["left"] * 16 + ["right"] * 16, np.repeat([1, 2], 16))]
+    ("labels", "runs", "option"),
+    [(["left"] * 29 + ["right"] * 3, 1, "none"), (["left"] * 16 + ["right"] * 16, np.repeat([1, 2], 16), "session")],
 )
-def test_unbalanced_runs_decode_without_their_labels(released, labels, runs):
+def test_imbalanced_runs_get_a_notice_whose_option_decodes_them(released, labels, runs, option, caplog):
     test = day(labels, 1, factor=0.5, runs=runs)
-    assert accuracy(released, test) > 0.95
+    mention_imbalanced_runs(test, stored_of(released).method.alignment)
+    assert f"--adapt {option}" in caplog.text
+    assert accuracy(released, test, adapt=option) > 0.95 > accuracy(released, test)
     np.testing.assert_array_equal(released.predict_proba(test), released.predict_proba(test.without_labels()))
-
-
-@pytest.mark.parametrize(("gain", "are_compared"), [(1, True), (0, False)])
-def test_a_repaired_run_is_not_compared_with_the_others_for_its_classes(released, gain, are_compared):
-    test = day(["left", "right"] * 16, 1, runs=np.repeat([1, 2], 16))
-    data = test.data.copy()
-    data[16:, 0] *= gain
-    with mock.patch("eegda.personal._state.decide", wraps=decide) as deciding:
-        released.predict(rebuilt(test, data))
-    assert (deciding.call_args.args[1].means is not None) == are_compared
 
 
 def test_learning_trial_by_trial_is_kept_in_the_state(released):
@@ -150,14 +206,26 @@ def test_the_command_keeps_a_bases_own_finetuning_settings(base, cli):
     base.save("base.safetensors")
     Path("quick.yaml").write_text("method: {finetune: {check_folds: 0, epochs: 1}}", encoding="utf-8")
     cli("finetune base.safetensors simulated:subjects=1,sessions=1,runs=1 --config quick.yaml --out me.safetensors")
-    expected = base.info()["method"]["finetune"] | {"check_folds": 0, "epochs": 1, "scheme": 4}
-    assert eegda.load_decoder("me.safetensors").info()["method"]["finetune"] == expected
+    info = eegda.load_decoder("me.safetensors").info()
+    assert info["method"]["finetune"] == base.info()["method"]["finetune"]
+    assert info["history"][-1]["settings"] == {"finetune.check_folds": 0, "finetune.epochs": 1, "finetune.scheme": 4}
 
 
-def test_a_damaged_personal_model_is_refused(released):
-    eegda.finetune(released, day(["left", "right"] * 4, 1), settings=NO_CHECK).save("me.safetensors")
-    with safe_open("me.safetensors", "numpy") as file:
+@pytest.mark.parametrize(
+    ("version", "name", "spoil"),
+    [
+        (4, "personal.logits", lambda array: array[1:]),
+        (4, "readout.bias", lambda array: array[1:]),
+        (4, "covariance.cells", lambda array: array * 1000),
+        (4, "member_weights", lambda array: array[1:]),
+        (3, "personal.noise", lambda array: array * 0),
+        (3, "bands.weights", lambda array: array[1:]),
+    ],
+)
+def test_a_damaged_member_or_readout_is_refused(version, name, spoil):
+    path = Path(__file__).parents[1] / "formats" / f"decoder-{version}" / "personal-two-days.safetensors"
+    with safe_open(path, "numpy") as file:
         arrays, metadata = {name: file.get_tensor(name) for name in file.keys()}, file.metadata()  # noqa: SIM118
-    save_file(arrays | {"personal.targets": arrays["personal.targets"][1:]}, "cut.safetensors", metadata)
-    with pytest.raises(EegdaError, match=r"damaged: the tensor 'personal\.targets'"):
-        eegda.load_decoder("cut.safetensors")
+    save_file(arrays | {name: spoil(arrays[name])}, "spoilt.safetensors", metadata)
+    with pytest.raises(EegdaError, match="is damaged"):
+        eegda.load_decoder("spoilt.safetensors")

@@ -1,36 +1,94 @@
 """A deep decoder's stored state as one module that an exporter can trace."""
 
 import math
-from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from eegda.deep.models._ensemble import stored_model
-from eegda.deep.models._tangent import FLOOR
+from eegda.members import FLOOR, LEAST_POWER, CovarianceMember, unpacked
+from eegda.readout import Readout
 from eegda.signal import stored_matrix
 from eegda.stored import Stored
 
 
 class Graph(nn.Module):
-    matrix: Tensor
+    """The readout is linear, so it folds into one matrix for the networks' logits and one for each other member."""
 
-    def __init__(self, stored: Stored) -> None:
+    matrix: Tensor
+    mixing: Tensor
+    bias: Tensor
+
+    def __init__(
+        self, stored: Stored, covariances: list[CovarianceMember], weights: np.ndarray, readout: Readout
+    ) -> None:
         super().__init__()
-        method = stored.method
-        self.normalizes, self.model = method.normalize_trials, stored_model(stored)
-        self.register_buffer("matrix", torch.tensor(stored_matrix(method.alignment, stored.arrays)).float())
-        if self.model.tangent is not None:
-            self.model.tangent.logarithm = partial(polynomial_log, low=FLOOR, high=FLOOR + len(stored.record.channels))
+        self.normalizes, self.networks = stored.method.normalize_trials, stored_model(stored)
+        centring = np.eye(len(readout.mixing)) - 1 / len(readout.mixing)
+        mixing = centring @ readout.mixing
+        self.covariances = nn.ModuleList()
+        for member, weight in zip(covariances, weights[1:], strict=True):
+            folded = np.tensordot(weight * mixing, member.weights, (0, 0))
+            if readout.weights is not None and member is covariances[-1]:
+                folded += member.expanded(readout.weights.T)
+            self.covariances.append(_Covariances(member, folded, stored.record.n_times))
+        _register(
+            self,
+            matrix=stored_matrix(stored.method.alignment, stored.arrays),
+            mixing=weights[0] * mixing,
+            bias=np.zeros(mixing.shape[1]) if readout.bias is None else readout.bias,
+        )
 
     def forward(self, x: Tensor) -> Tensor:
-        if self.normalizes:
-            x = x / x.abs().amax((1, 2), keepdim=True).clamp(min=1e-30)
-        return self.logits(self.matrix * x if self.matrix.numel() == 1 else self.matrix @ x).softmax(1)
+        x = self.normalised(x)
+        aligned = self.matrix * x if self.matrix.numel() == 1 else self.matrix @ x
+        return (self.of_networks(aligned) + self.of_covariances(aligned)).softmax(1)
 
-    def logits(self, aligned: Tensor) -> Tensor:
-        return self.model(aligned)
+    def normalised(self, x: Tensor) -> Tensor:
+        return x / x.abs().amax((1, 2), keepdim=True).clamp(min=1e-30) if self.normalizes else x
+
+    def of_networks(self, aligned: Tensor) -> Tensor:
+        return self.networks(aligned) @ self.mixing + self.bias
+
+    def of_covariances(self, aligned: Tensor) -> Tensor:
+        return sum((member(aligned) for member in self.covariances), torch.zeros_like(self.bias)[None])
+
+
+class _Covariances(nn.Module):
+    """A covariance member with other `weights`. Each cell's filter is the matrix that it makes of the identity."""
+
+    projection: Tensor
+    of_logarithms: Tensor
+    of_powers: Tensor
+    bias: Tensor
+
+    def __init__(self, member: CovarianceMember, weights: np.ndarray, n_times: int) -> None:
+        super().__init__()
+        matrices, projection = unpacked(weights[..., :-1]), member.model.projection
+        self.n_cells, self.size = matrices.shape[1], matrices.shape[-1]
+        _register(self, **{f"cell{index}": own for index, own in enumerate(member.model.filtered(np.eye(n_times)))})
+        _register(
+            self,
+            projection=np.eye(self.size) if projection is None else projection.T,
+            of_logarithms=matrices.reshape(len(weights), -1).T,
+            of_powers=(weights[..., -1] + np.trace(matrices, axis1=2, axis2=3)).T,
+            bias=-np.tensordot(weights, member.mean, 2),
+        )
+
+    def forward(self, aligned: Tensor) -> Tensor:
+        x = self.projection @ aligned
+        parts = [x @ getattr(self, f"cell{index}") for index in range(self.n_cells)]
+        powers = torch.stack([part.square().sum(2).mean(1) for part in parts], 1).clamp(min=LEAST_POWER)
+        shapes = torch.stack([part @ part.mT for part in parts], 1) / powers[..., None, None]
+        shapes = (shapes + FLOOR * torch.eye(self.size)).reshape(-1, self.size, self.size)
+        logarithms = polynomial_log(shapes, FLOOR, FLOOR + self.size).reshape(-1, len(self.of_logarithms))
+        return logarithms @ self.of_logarithms + powers.log() @ self.of_powers + self.bias
+
+
+def _register(module: nn.Module, **arrays: np.ndarray) -> None:
+    for name, array in arrays.items():
+        module.register_buffer(name, torch.tensor(np.ascontiguousarray(array), dtype=torch.float32))
 
 
 def polynomial_log(matrices: Tensor, low: float, high: float) -> Tensor:

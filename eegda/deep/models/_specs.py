@@ -9,7 +9,6 @@ from torch import nn
 
 from eegda._support.checks import spelling_hint
 from eegda.deep.fast import _deep4, _eegnet, _shallow
-from eegda.deep.models._stand_in import ShallowStandIn
 from eegda.errors import EegdaError
 
 
@@ -40,8 +39,6 @@ _BRAINDECODE = {
 
 
 def spec_of_class(kind: type) -> NetworkSpec:
-    if kind is ShallowStandIn:
-        return _BRAINDECODE["ShallowFBCSPNet"]
     is_braindecode = kind.__module__.startswith("braindecode.")
     return _BRAINDECODE.get(kind.__name__ if is_braindecode else "", NetworkSpec())
 

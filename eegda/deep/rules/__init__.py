@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from eegda.deep.models._ensemble import Ensemble, Forward
+from eegda.deep.models._ensemble import Forward, Networks
 from eegda.signal import Aligned, Memory
 
 
@@ -13,7 +13,7 @@ from eegda.signal import Aligned, Memory
 class Rule:
     """Changes `model`, which is a copy made for one domain. `forward` gives its logits on the engine of choice."""
 
-    model: Ensemble
+    model: Networks
     forward: Forward
     memory: Memory  # what the stored state is worth against new trials
     device: torch.device
