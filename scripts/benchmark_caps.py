@@ -1,4 +1,4 @@
-"""Accuracy of the base for any cap on several caps, for people whom it has not seen, and the time to fit it to each.
+"""Accuracy of the base for any cap on unusual caps, for people whom it has not seen, and the time to fit it to each.
 
 It is trained in 5 folds by subject on PhysioNet's 64 channels. A cap's trials are cut from the same recordings.
 """
@@ -9,17 +9,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+from _folds import fold_bases
 
 import eegda
 from eegda._support.console import table
 from eegda.decoder import stored_of
-from eegda.methods._any_cap import USUAL_CAPS
-from eegda.signal import subject_folds
 
 CAPS = {
-    "C3, Cz, C4": USUAL_CAPS[0],
-    "The 8 of physionet-8": USUAL_CAPS[1],
-    "The 22 of BCI IV 2a": USUAL_CAPS[2],
     "Unicorn": "Fz,C3,Cz,C4,Pz,PO7,Oz,PO8",
     "Crown": "CP3,C3,F5,PO3,PO4,F6,C4,CP4",
     "EPOC": "AF3,F7,F3,FC5,T7,P7,O1,O2,P8,T8,FC6,F4,F8,AF4",
@@ -42,23 +38,21 @@ def on_cap(trials: eegda.Trials, names: list[str]) -> eegda.Trials:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", help="A folder with PhysioNet's S001/S001R04.edf and so on.")
-    parser.add_argument("--work", type=Path, default=Path("runs/caps"), help="Keeps the folds' bases for a rerun.")
+    parser.add_argument("--work", type=Path, default=Path("runs/folds"), help="Keeps the folds' bases for a rerun.")
     parser.add_argument("--caps", nargs="+", help="Some of the names. [default: all]")
     parser.add_argument("--adapt", nargs="+", default=["auto", "online"])
     args = parser.parse_args()
+    folds = list(fold_bases(args.data, args.work))
     logging.getLogger("eegda").setLevel(logging.ERROR)
     trials = eegda.load(args.data, subjects="1-50", runs=[4, 8, 12], events="T1=left,T2=right")
     caps = CAPS | {
-        "All 64": ",".join(trials.channels),
         "The 64 without C3": ",".join(n for n in trials.channels if n != "C3"),
     }
-    folds, results = subject_folds(trials, 5), {name: [] for name in args.caps or caps}
-    for fold in range(5):
-        if not (path := args.work / f"fold-{fold}.safetensors").exists():
-            eegda.pretrain(trials[folds != fold], "any-cap", threads=1).save(path)
+    results = {name: [] for name in args.caps or caps}
+    for path, _, tested in folds:
         base = eegda.load_decoder(path)
         for name, rows in results.items():
-            new, start = on_cap(trials[folds == fold], caps[name].split(",")), time.process_time()
+            new, start = on_cap(trials.select(subjects=tested), caps[name].split(",")), time.process_time()
             stored_of(base, new)
             seconds = time.process_time() - start
             rows.append([seconds, *(100 * np.mean(base.predict(new, adapt=mode) == new.labels) for mode in args.adapt)])

@@ -1,4 +1,4 @@
-"""How much accuracy bad electrodes, artefacts and unbalanced runs cost, on real recordings with simulated faults.
+"""How much accuracy bad electrodes, artefacts and imbalanced runs cost, on real recordings with simulated faults.
 
 A base for each cap is trained on PhysioNet's subjects 1-25 and tested on 26-50, with no labels of theirs. Each run is
 spoilt before it is filtered, at a random motor electrode, size and time. Losses are in points, on the same trials.
@@ -28,7 +28,7 @@ RUNS, SFREQ = (4, 8, 12), 160.0
 
 
 @dataclass(frozen=True)
-class Run:
+class RawRun:
     subject: int
     number: int
     samples: np.ndarray
@@ -37,14 +37,14 @@ class Run:
     labels: np.ndarray
 
 
-def read_runs(folder: Path, subjects: range) -> Iterator[Run]:
+def read_runs(folder: Path, subjects: range) -> Iterator[RawRun]:
     for subject in subjects:
         for number in RUNS:
             raw = mne.io.read_raw_edf(folder / f"S{subject:03d}" / f"S{subject:03d}R{number:02d}.edf", verbose="error")
             is_cue = (texts := raw.annotations.description) != "T0"
             samples, channels = (1e6 * raw.get_data()).astype(np.float32), list(map(clean_name, raw.ch_names))
             labels = np.where(texts[is_cue] == "T1", "left", "right")
-            yield Run(subject, number, samples, channels, raw.annotations.onset[is_cue], labels)
+            yield RawRun(subject, number, samples, channels, raw.annotations.onset[is_cue], labels)
 
 
 def base_for(cap: str, args: argparse.Namespace) -> eegda.Decoder:
@@ -54,7 +54,7 @@ def base_for(cap: str, args: argparse.Namespace) -> eegda.Decoder:
     return eegda.load_decoder(path)
 
 
-def trials_of(runs: list[Run], base: eegda.Decoder, fault: str | None, seed: int) -> eegda.Trials:
+def trials_of(runs: list[RawRun], base: eegda.Decoder, fault: str | None, seed: int) -> eegda.Trials:
     weights = np.array([MOTOR_ELECTRODES.get(name, 0) for name in base.channels])
     parts = []
     for run in runs:
@@ -77,7 +77,7 @@ def is_right(base: eegda.Decoder, trials: eegda.Trials, adapt: str, guard: bool 
         return base.predict(trials, adapt=adapt) == trials.labels
 
 
-def fault_table(runs: list[Run], bases: dict[str, eegda.Decoder], args: argparse.Namespace) -> str:
+def fault_table(runs: list[RawRun], bases: dict[str, eegda.Decoder], args: argparse.Namespace) -> str:
     modes = [(mode, True) for mode in args.adapt] + [(args.adapt[0], False)] * args.unguarded
     header, columns = ["Points lost"], []
     for cap, base in bases.items():
@@ -116,7 +116,7 @@ def mostly(name: str, trials: eegda.Trials, rng: np.random.Generator) -> np.ndar
     return np.sort(kept)
 
 
-def unbalanced_losses(base: eegda.Decoder, trials: eegda.Trials, adapt: str, seed: int) -> dict[str, float]:
+def imbalanced_losses(base: eegda.Decoder, trials: eegda.Trials, adapt: str, seed: int) -> dict[str, float]:
     """Each person's 45 trials are one run here, so that it is still of a usual length once it is thinned out."""
     trials, rng = with_runs(trials, np.ones(len(trials), int)), np.random.default_rng(seed)
     balanced, lost, lost_by_class = is_right(base, trials, adapt).astype(float), [], []
@@ -130,12 +130,14 @@ def unbalanced_losses(base: eegda.Decoder, trials: eegda.Trials, adapt: str, see
         "the same, balanced accuracy": np.mean(lost_by_class),
         "one class, then the other": balanced.mean() - is_right(base, in_order, adapt).mean(),
         "one file per class": balanced.mean() - is_right(base, with_runs(in_order, in_order.y), adapt).mean(),
+        "the same, with --adapt session": balanced.mean()
+        - is_right(base, with_runs(in_order, in_order.y), "session").mean(),
     }
 
 
-def unbalanced_table(runs: list[Run], bases: dict[str, eegda.Decoder], args: argparse.Namespace) -> str:
+def imbalanced_table(runs: list[RawRun], bases: dict[str, eegda.Decoder], args: argparse.Namespace) -> str:
     columns = {
-        f"{cap} {mode}": unbalanced_losses(base, trials_of(runs, base, None, args.seed), mode, args.seed)
+        f"{cap} {mode}": imbalanced_losses(base, trials_of(runs, base, None, args.seed), mode, args.seed)
         for cap, base in bases.items()
         for mode in args.adapt
     }
@@ -146,7 +148,7 @@ def unbalanced_table(runs: list[Run], bases: dict[str, eegda.Decoder], args: arg
 
 
 def main() -> None:
-    tables = {"faults": fault_table, "unbalanced": unbalanced_table}
+    tables = {"faults": fault_table, "imbalanced": imbalanced_table}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="A folder with PhysioNet's S001/S001R04.edf and so on.")
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))

@@ -6,11 +6,15 @@ any cap. They have seen everyone, so their accuracy comes from benchmark_caps.py
 
 import argparse
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import eegda
+from eegda.decoder import stored_of
 from eegda.methods._any_cap import USUAL_CAPS
+from eegda.rest import fit_rest
+from eegda.stored import Arrays
 from eegda.trials import describe_signal
 
 WIDE_LIMIT = (
@@ -71,8 +75,15 @@ LIMITS = [
     "Another reference, cue or timing may cost accuracy.",
     "Some people's imagery cannot be decoded: of these 50, several were not clearly above chance.",
     "It must adapt to a person's unlabelled trials, and does best when a run holds both classes about equally.",
-    "Until it is fine-tuned on more classes, it calls every window left or right. It is not a medical device.",
+    "Its predictions are left or right. With sliding windows it also knows [rest](../docs/commands.md), and then "
+    "gives no command. It is not a medical device.",
 ]
+
+
+@cache
+def rest_model(data: str) -> Arrays:
+    """It fits itself to a cap, so one serves all bases."""
+    return fit_rest(eegda.load(data, subjects="1-50", runs=[4, 8, 12], events="T0=rest,T1=left,T2=right"))
 
 
 def build(name: str, args: argparse.Namespace) -> None:
@@ -80,7 +91,9 @@ def build(name: str, args: argparse.Namespace) -> None:
     options = {"channels": base.channels, "band": base.band, "window": base.window}
     trials = eegda.load(args.data, subjects="1-50", runs=[4, 8, 12], events="T1=left,T2=right", **options)
     if not args.cards_only:
-        eegda.pretrain(trials, base.method, threads=1).save(args.out / f"{name}.safetensors", overwrite=True)
+        stored = stored_of(eegda.pretrain(trials, base.method, threads=1))
+        with_rest = replace(stored, arrays=stored.arrays | rest_model(args.data))
+        eegda.Decoder(with_rest).save(args.out / f"{name}.safetensors", overwrite=True)
     limits = [
         textwrap.fill(limit, 120, initial_indent="- ", subsequent_indent="  ")
         for limit in filter(None, [base.limit, *LIMITS])
