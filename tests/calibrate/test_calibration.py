@@ -14,6 +14,7 @@ from eegda.calibrate._learner import markers_of
 from eegda.calibrate._recording import Recorder
 from eegda.live import Controller, Description, Lost
 from eegda.signal import channel_positions
+from eegda.trials import positions_of
 
 CAP = ["C4", "Cz", "C3", "Pz", "Fz"]
 
@@ -196,6 +197,7 @@ def test_the_recording_keeps_the_positions_of_a_montage():
     stored = np.array([channel["loc"][:3] for channel in mne.io.read_raw("me_ses-1.vhdr", verbose="error").info["chs"]])
     np.testing.assert_allclose(stored[:8] / stored[7, 2], [*positions[:7], (0, 0, 1)], atol=1e-4)
     assert not np.nan_to_num(stored[8]).any()
+    np.testing.assert_allclose(positions_of(eegda.load("me_ses-1.vhdr"))[:7], positions[:7], atol=0.01)
 
 
 def test_free_control_is_the_streams_and_reaches_targets_and_changes_no_file(new_rig):
