@@ -1,7 +1,7 @@
 """Rebuild the released base models and their cards in checkpoints/.
 
 Each is the `recommended` method on subjects 1-50 of PhysioNet's motor imagery runs, and `physionet` is its variant for
-any cap. They have seen everyone, so their accuracy comes from benchmark_caps.py, which trains the same recipe in folds.
+any cap. They have seen everyone, so their accuracy comes from the benchmarks, which train the same recipe in folds.
 """
 
 import argparse
@@ -31,14 +31,14 @@ class Base:
     window: tuple[float, float] = (0.5, 3.5)
     limit: str = ""
     method: str = "recommended"
-    accuracy: str = "../docs/base-models.md#accuracy"
+    accuracy: str = "../docs/results.md#without-labels"
 
 
 BASES = {
     "physionet": Base("any cap", method="any-cap"),
     "physionet-64": Base("a full 10-10 cap"),
     "physionet-64-wide": Base(
-        "a full 10-10 cap, on the wide setting", None, (0.5, 40), (0, 3), WIDE_LIMIT, accuracy="../docs/results.md"
+        "a full 10-10 cap, on the wide setting", None, (0.5, 40), (0, 3), WIDE_LIMIT, accuracy="../docs/results.md#the-wide-setting"
     ),
     "physionet-22": Base("the cap of BCI Competition IV 2a", USUAL_CAPS[2]),
     "physionet-8": Base("an 8-channel motor cap", USUAL_CAPS[1]),
@@ -55,7 +55,7 @@ A base for imagined left against right hand, for {base.purpose}. `scripts/build_
 | Classes | left, right |
 | Channels | {channels} |
 | Signal | 160 Hz, {signal} |
-| Method | [`{base.method}`](../docs/deep-methods.md#the-recommended-method), seed 0 |
+| Method | [`{base.method}`](../docs/method.md), seed 0 |
 | Accuracy | [Measured on people whom the recipe had not seen]({base.accuracy}) |
 
 ## Data
