@@ -38,7 +38,12 @@ BASES = {
     "physionet": Base("any cap", method="any-cap"),
     "physionet-64": Base("a full 10-10 cap"),
     "physionet-64-wide": Base(
-        "a full 10-10 cap, on the wide setting", None, (0.5, 40), (0, 3), WIDE_LIMIT, accuracy="../docs/results.md#the-wide-setting"
+        "a full 10-10 cap, on the wide setting",
+        None,
+        (0.5, 40),
+        (0, 3),
+        WIDE_LIMIT,
+        accuracy="../docs/results.md#the-wide-setting",
     ),
     "physionet-22": Base("the cap of BCI Competition IV 2a", USUAL_CAPS[2]),
     "physionet-8": Base("an 8-channel motor cap", USUAL_CAPS[1]),

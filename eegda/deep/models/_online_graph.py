@@ -24,7 +24,7 @@ class OnlineGraph(nn.Module):
 
     def __init__(self, graph: Graph, stored: Stored, reference_memory: Memory, statistics_memory: Memory) -> None:
         super().__init__()
-        self.graph, self.memories = graph.requires_grad_(False), (reference_memory, statistics_memory)
+        self.plain, self.memories = graph.requires_grad_(False), (reference_memory, statistics_memory)
         alignment = stored.method.alignment
         self.shrinkage, self.matches_power = alignment.shrinkage, stored.subject is None
         reference = torch.zeros(0, 0) if alignment.kind == "none" else torch.tensor(stored.arrays["reference"])
@@ -36,21 +36,21 @@ class OnlineGraph(nn.Module):
         """One trial (1, n_chans, n_times) and the state give the probabilities and the next state."""
         count, of_reference, of_logits, *of_norms = state.split(self.sizes)
         reference_rate, rate = (1 / (memory.prior_trials + count + 1) for memory in self.memories)
-        x = self.graph.normalised(x)
+        x = self.plain.normalised(x)
         if self.reference.numel():
             reference = self._next_reference(x[0].double(), count, of_reference, reference_rate)
             of_reference = ((reference - self.reference) / self._unit).flatten().float()
             aligned = (inverse_root(self._shrunk(reference)) @ x.double()).float()
         else:
-            aligned = self.graph.matrix * x
+            aligned = self.plain.matrix * x
 
         for index, norm in enumerate(self.norms):
             norm.forward = _following(norm, of_norms, index, rate)
-        logits = self.graph.of_networks(aligned)
+        logits = self.plain.of_networks(aligned)
         for norm in self.norms:
             del norm.forward
         # The covariance members are linear, so the running mean of their logits stands for that of their features.
-        of_covariances = self.graph.of_covariances(aligned)
+        of_covariances = self.plain.of_covariances(aligned)
         of_logits = of_logits + rate * (of_covariances[0] - of_logits)
 
         next_state = torch.cat([count + 1, of_reference, of_logits, *of_norms])
