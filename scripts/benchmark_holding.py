@@ -4,7 +4,7 @@ Nobody held a class for a minute in these recordings, so such a minute is splice
 It is decoded from a cold start, and after a minute of mixed trials. "predicted" is the share of windows whose most
 probable class is the held one, and "right" and "wrong" are the shares of windows with a command.
 
-With --2b, `physionet` is fine-tuned on sessions 1-3 of BCI Competition IV 2b, and session 4 is the new day.
+With --2b, a base is fine-tuned on sessions 1-3 of BCI Competition IV 2b, and session 4 is the new day.
 With --physionet, each base is used as it is, and fine-tuned with rest on runs 4 and 8. Run 12 gives the trials.
 """
 
@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 import eegda
 from eegda._support.console import percent, table
 
-MINUTE, SLIDE = 60.0, 0.5
+MINUTE, SLIDE = 60.0, 1.0
 STEADY = (1.0, 3.75)  # the seconds after a cue in which a trial has settled
 FADE_SECONDS = 0.1
 
@@ -48,8 +48,8 @@ class Person:
             spliced[:, at : at + end - start] += (piece - piece.mean(1, keepdims=True)) * envelope
         return spliced[:, :length]
 
-    def live(self, decoder: eegda.Decoder, adapt: str, slide: float = SLIDE) -> eegda.LiveDecoder:
-        return eegda.LiveDecoder(decoder, channels=self.raw.ch_names, sfreq=self.sfreq, slide=slide, adapt=adapt)
+    def live(self, decoder: eegda.Decoder, adapt: str) -> eegda.LiveDecoder:
+        return eegda.LiveDecoder(decoder, channels=self.raw.ch_names, sfreq=self.sfreq, slide=SLIDE, adapt=adapt)
 
 
 def holding(person: Person, decoder: eegda.Decoder, name: str, adapt: str) -> Iterator[tuple[str, list[float]]]:
@@ -68,14 +68,14 @@ def holding(person: Person, decoder: eegda.Decoder, name: str, adapt: str) -> It
 
 def new_day_accuracy(person: Person, decoder: eegda.Decoder, adapt: str) -> float:
     """Of the sliding windows that fall on a trial."""
-    predicted = {round(d.onset, 3): d.predicted for d in person.live(decoder, adapt, 1.0).push(person.samples)}
+    predicted = {round(d.onset, 3): d.predicted for d in person.live(decoder, adapt).push(person.samples)}
     return float(
         np.mean([predicted[at] == name for onset, name in person.cues if (at := round(onset, 3)) in predicted])
     )
 
 
-def on_2b(folder: Path, modes: list[str], held: Results) -> None:
-    base, accuracies = eegda.load_decoder("physionet"), defaultdict(list)
+def on_2b(folder: Path, base: eegda.Decoder, modes: list[str], held: Results) -> None:
+    accuracies = defaultdict(list)
     for own in sorted(folder.glob("sub-*")):
         decoder = eegda.finetune(base, eegda.load(own, like=base, sessions="1-3"))
         person = Person(own / f"{own.name}_ses-4.edf", {"left": "left", "right": "right"})
@@ -101,6 +101,7 @@ def on_physionet(folder: Path, bases: list[str], modes: list[str], held: Results
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--2b", dest="bciiv2b", type=Path, help="The folder with sub-1/sub-1_ses-1.edf and so on.")
+    parser.add_argument("--base-2b", default="physionet", help="The base for --2b.")
     parser.add_argument("--physionet", type=Path, help="The folder with S001, S002 and so on.")
     parser.add_argument("--bases", nargs="+", default=[], help="For --physionet, as in benchmark_commands.py.")
     parser.add_argument("--adapt", nargs="+", default=["auto", "none", "online"])
@@ -109,7 +110,7 @@ def main() -> None:
     held: Results = defaultdict(list)
     with threadpool_limits(1):
         if args.bciiv2b:
-            on_2b(args.bciiv2b, args.adapt, held)
+            on_2b(args.bciiv2b, eegda.load_decoder(args.base_2b), args.adapt, held)
         if args.physionet:
             on_physionet(args.physionet, args.bases, args.adapt, held)
     means = {key: np.mean(figures, axis=0) for key, figures in sorted(held.items())}

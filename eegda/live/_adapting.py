@@ -2,6 +2,7 @@
 
 import math
 
+from eegda._support.console import log
 from eegda.rest import HOLD_SECONDS, Delay
 from eegda.trials import Trials
 
@@ -23,6 +24,7 @@ class LateWindows:
 
     def __init__(self, window_seconds: float, is_base: bool) -> None:
         self._window_seconds, self._last_onset = window_seconds, -math.inf
+        self._is_base = is_base
         self._delay: Delay[Trials] = Delay(HOLD_SECONDS, HOLD_SECONDS if is_base else 0.0)
 
     def push(self, window: Trials, onset: float) -> list[Trials]:
@@ -30,5 +32,7 @@ class LateWindows:
         if round(onset - self._last_onset, 6) < self._window_seconds:
             return []
         is_first = self._last_onset == -math.inf
+        if is_first and self._is_base:
+            log.info("A base learns this person's usual signal in the first minute. Do not hold one class until then.")
         elapsed, self._last_onset = onset - self._last_onset, onset
         return self._delay.push(window, self._window_seconds if is_first else elapsed)

@@ -145,7 +145,10 @@ class LiveDecoder:
         self._postponed: list[Callable[[], None]] = []
 
         self._rest = RestModel.of(stored.arrays, len(decoder.channels), decoder.classes, decoder.sfreq)
-        self._accumulator = Accumulator(self._rest, delay) if self._rest and slide else None
+        self._accumulator = None
+        # Without adaptation, a base has no way to know what this person's rest looks like.
+        if self._rest and slide and (adapt != "none" or self._rest.baseline is not None):
+            self._accumulator = Accumulator(self._rest, delay)
         self._cued_features: list[np.ndarray] = []
         self._cued_labels: list[str] = []
         self._commands = commands_for(decoder.classes, bool(slide), bool(self._accumulator), threshold, smoothing)

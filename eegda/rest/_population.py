@@ -33,7 +33,8 @@ def fit_rest(trials: Trials) -> Arrays:
     covariance = np.mean([_unit_covariance(run) for run in each_run(trials)], axis=0)
     to_white = whitener(covariance[np.ix_(motor, motor)])
 
-    features, labels = [], []
+    features: list[np.ndarray] = []
+    labels: list[int] = []
     for run in each_run(trials):
         # The mirror image of a trial is one more trial, of the other hand.
         for order, classes in ((motor, CLASSES), (motor[_OPPOSITES], ("rest", "right", "left"))):

@@ -148,6 +148,11 @@ def test_a_base_is_silent_at_rest_and_gives_commands_at_any_rhythm(decoder, plai
     np.testing.assert_allclose([d.probabilities for d in decisions], [d.probabilities for d in without])
 
 
+def test_a_base_that_may_not_adapt_gives_the_commands_of_one_without_a_rest_model(decoder, plain):
+    found = [LiveDecoder(each, slide=1, adapt="none").push(eeg([("left", 8)])) for each in (decoder, plain)]
+    np.testing.assert_array_equal(*([decision.evidence for decision in own] for own in found))
+
+
 def test_cued_decisions_ignore_the_rest_model(decoder):
     assert None not in [d.command for d in LiveDecoder(decoder).push(eeg([("rest", 12)]), [0, 4, 8])]
 
