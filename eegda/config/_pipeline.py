@@ -12,31 +12,53 @@ Pool = Literal["target", "source", "pooled", "rcsp", "cm1", "cm2", "kmm"]
 
 
 class PipelineConfig(Settings):
+    """A classical pipeline, from covariances to a classifier."""
+
     features: Literal["csp", "tangent"] = "csp"
+    """The features: the log variances after `csp` filters, or the covariance in the `tangent` space."""
     n_filters: int = Field(default=6, ge=2)
+    """The number of CSP filters, which is capped at the data's rank."""
     filters_from: Pool = "pooled"
-    shrinkage: float = Field(default=0.0, ge=0, le=1)  # RCSP's γ
-    source_weight: float = Field(default=0.1, ge=0, le=1)  # RCSP's β, CM1's λ
-    most_sources: int = Field(default=5, ge=1)  # CM2
-    # What plain pooling is worth, in trials, against the weights of CM1, CM2, MA and IA. 0 gives the papers' forms.
+    """Whose trials the spatial filters learn from."""
+    shrinkage: float = Field(default=0.0, ge=0, le=1)
+    """RCSP's γ: how far each class's covariance is shrunk towards the identity."""
+    source_weight: float = Field(default=0.1, ge=0, le=1)
+    """The weight of the source: RCSP's β and CM1's λ."""
+    most_sources: int = Field(default=5, ge=1)
+    """The largest subset of the source's domains that CM2 selects."""
     filters_prior: float = Field(default=0.0, ge=0, allow_inf_nan=False)
+    """What plain pooling is worth for the filters, in trials, against the weights of CM1, CM2, MA and IA. 0 gives the
+    published forms."""
     classifier_prior: float = Field(default=0.0, ge=0, allow_inf_nan=False)
-    match_on: Literal["covariances", "features"] = "covariances"  # IA
+    """The same for the classifier."""
+    match_on: Literal["covariances", "features"] = "covariances"
+    """What IA matches between the source and the target."""
     match_ridge: float = Field(default=0.0, ge=0, allow_inf_nan=False)
+    """The ridge that spreads IA's weights over more trials."""
 
     selection: Literal["none", "relieff", "crelieff"] = "none"
+    """How features are selected: by ReliefF on the target, or on all trials (`crelieff`)."""
     n_selected: int = Field(default=6, ge=1)
+    """The number of features that the selection keeps."""
 
     projection: Literal["none", "tca", "tca-w"] = "none"
-    n_components: int = Field(default=4, ge=1)  # of TCA or MEKT
+    """A projection of the features by transfer component analysis. `tca-w` also uses the target's labels."""
+    n_components: int = Field(default=4, ge=1)
+    """The number of dimensions of TCA or MEKT."""
     projection_kernel: Literal["rbf", "linear"] = "rbf"
+    """TCA's kernel."""
 
     classifier: Literal["lda", "war", "owar", "svm", "rbf-svm", "logistic", "mixture", "mekt"] = "lda"
+    """The classifier."""
     classifier_from: Pool = "pooled"
-    target_weight: float = Field(default=10.0, gt=0)  # wAR's w_t
+    """Whose trials the classifier learns from."""
+    target_weight: float = Field(default=10.0, gt=0)
+    """wAR's weight of a labelled target trial."""
 
-    source_rank: int | None = Field(default=None, ge=1)  # use only the k-th nearest source domain
-    source_trials: int | None = Field(default=None, ge=2)  # use only this many trials of each source domain
+    source_rank: int | None = Field(default=None, ge=1)
+    """Use only the k-th nearest source domain. By default all are used."""
+    source_trials: int | None = Field(default=None, ge=2)
+    """Use only this many trials of each source domain, evenly from the classes."""
 
     @model_validator(mode="after")
     def _check_combination(self) -> "PipelineConfig":

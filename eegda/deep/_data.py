@@ -31,11 +31,26 @@ class BatchFeeds:
 
 
 class TrialsDataModule(LightningDataModule):
-    """Aligns each domain of `source` by itself, and holds out `validation_share` of its subjects, drawn by `seed`.
+    """Aligns each domain of `source` by itself, and holds out some of its subjects.
 
-    `alignment` is "euclidean", "riemannian", "none" or a config's `alignment` block. Training batches are `(x, y)`,
-    or with a `target` `(source_x, y, target_x)`. `trainer.test` and `trainer.predict` get the target in its own
-    order, or else the validation subjects. Only `trainer.test` sees the target's labels.
+    Training batches are `(x, y)`, or with a `target` `(source_x, y, target_x)`. `x` is float32 of shape
+    (batch, n_chans, n_times). `trainer.test` and `trainer.predict` get the target in its own order, or else the
+    validation subjects. Only `trainer.test` sees the target's labels.
+
+    Parameters
+    ----------
+    source : Trials
+        The labelled trials to train on.
+    target : Trials, optional
+        The trials to adapt to.
+    alignment : str or dict
+        "euclidean", "riemannian", "none" or a config's `alignment` block.
+    batch_size : int
+        The number of source trials in a batch, over all processes.
+    validation_share : float
+        The share of the source's subjects that is held out.
+    seed : int
+        Decides which subjects those are.
     """
 
     def __init__(

@@ -12,11 +12,20 @@ from eegda.errors import EegdaError
 
 
 class FreezeScheme(Callback):
-    """Trains only the layers of `scheme`, from 1 (the last layer) to 5 (all), at `lr_scale` times the learning rate.
+    """A callback that trains only some layers, and undoes the freezing when the fit ends.
 
-    Frozen layers run in evaluation mode and stay bit-identical, unless `frozen_layers` is "train". The BatchNorm
-    layers that are trained keep their statistics too, unless `batch_norm` is "update". The callback acts on the
-    module's `network`, or else on the module itself, and undoes the freezing when the fit ends.
+    It acts on the module's `network`, or else on the module itself.
+
+    Parameters
+    ----------
+    scheme : int
+        Which layers are trained, from 1 (the last layer) to 5 (all).
+    lr_scale : float
+        The factor on the optimizer's learning rate.
+    frozen_layers : {"eval", "train"}
+        With "eval", frozen layers run in evaluation mode and stay bit-identical.
+    batch_norm : {"keep", "update"}
+        Whether the BatchNorm layers that are trained keep their statistics.
     """
 
     def __init__(

@@ -34,11 +34,23 @@ _SCHEDULES: dict[str, Callable[[float], float]] = {
 
 
 class Classifier(LightningModule):
-    """Trains `network` with cross-entropy, AdamW and a `schedule` per step: "cosine", "linear" or "constant".
+    """Trains a network with cross-entropy and AdamW, on batches `(x, y)`.
 
-    `network` turns (batch, n_chans, n_times) into (batch, n_classes) logits. Batches are `(x, y)`. braindecode's
-    EEGNet, ShallowFBCSPNet and Deep4Net run on the fast path as `engine` says, from their own parameters. Each epoch
-    logs `lr`, and loss, calibrated loss, accuracy and kappa under `train/`, `val/` and `test/`.
+    Each epoch logs `lr`, and loss, calibrated loss, accuracy and kappa under `train/`, `val/` and `test/`.
+
+    Parameters
+    ----------
+    network : torch.nn.Module
+        Turns (batch, n_chans, n_times) into (batch, n_classes) logits.
+    n_classes : int
+        The number of classes.
+    lr, weight_decay : float
+        AdamW's learning rate and weight decay.
+    schedule : {"cosine", "linear", "constant"}
+        How the learning rate changes from step to step.
+    engine : {"auto", "fast", "reference"}
+        Whether braindecode's EEGNet, ShallowFBCSPNet and Deep4Net run on the fast path, from their own parameters.
+        With "auto" they do on the CPU.
     """
 
     def __init__(
@@ -157,13 +169,26 @@ class Classifier(LightningModule):
 
 
 class Siamese(Classifier):
-    """Cross-entropy on the source plus weighted `losses`, from two forward passes through the same weights.
+    """Cross-entropy on the source plus weighted losses, from two forward passes through the same weights.
 
-    Training batches are `(source_x, y, target_x)`; the two may differ in size. `losses` maps names to weights:
-    `{"center": λ1, "mmd": λ2}` is SDDA and `{"mcc": 1}` is MCC. Each is logged as `train/NAME_loss`. Both passes
-    normalise by their own batch, and the running statistics stay the source's. The losses are the modules in
-    `terms`, which are trained and saved with the network. They are made once `n_features` is given or has been seen.
-    With `ramp`, their weights are multiplied by tanh(5p), with p the share of the steps done (Ganin et al. 2016).
+    Training batches are `(source_x, y, target_x)`; the two may differ in size. Both passes normalise by their own
+    batch, and the running statistics stay the source's. The losses are the modules in `terms`, which are trained and
+    saved with the network. Each is logged as `train/NAME_loss`.
+
+    Parameters
+    ----------
+    network : torch.nn.Module
+        Turns (batch, n_chans, n_times) into (batch, n_classes) logits.
+    n_classes : int
+        The number of classes.
+    losses : dict
+        The weight of each loss by its name: `{"center": λ1, "mmd": λ2}` is SDDA and `{"mcc": 1}` is MCC.
+    ramp : bool
+        Whether the weights are multiplied by tanh(5p), with p the share of the steps done (Ganin et al. 2016).
+    n_features : int, optional
+        The length of the network's feature vector. By default the first batch shows it.
+    **options
+        Those of `Classifier`.
     """
 
     def __init__(

@@ -22,22 +22,41 @@ class Part(Settings):
     """Some of a subject's sessions and runs."""
 
     sessions: Chosen = None
+    """The sessions. By default all."""
     runs: Chosen = None
+    """The runs. By default all."""
 
 
 class ProtocolConfig(NamedBlock):
+    """How the trials are cut into source, calibration and test parts."""
+
+    name: str
+    """`within-subject`, `cross-session`, `cross-subject` or `cross-dataset`."""
     folds: int | None = Field(default=None, ge=2)
+    """The number of folds. By default one subject is left out at a time, and a session has 5."""
     source: Part | None = None
+    """The part to train on."""
     target: Part | None = None
-    calibration: Part | None = None  # where labelled trials are drawn from, if not from the target part
+    """The part to test on."""
+    calibration: Part | None = None
+    """The part to draw the labelled trials from, if not the target part."""
     validation: Part | None = None
+    """A labelled part that chooses a network's epoch. It is not counted in `n_labelled`."""
     labelled: list[NonNegativeInt] = Field(default=[0], min_length=1)
+    """The numbers of labelled target trials."""
     repeats: int = Field(default=1, ge=1, le=10_000)
+    """How often the labelled trials are drawn."""
     draws: Literal["random", "balanced", "chronological", "consecutive"] | None = None
+    """How they are drawn. The default is `random`, or `chronological` with online access."""
     access: Literal["offline", "online", "learn", "calibration"] = "offline"
+    """What a method may see of the test trials."""
     forgetting: float = Field(default=0.0, ge=0, lt=1)
-    same_test: bool = False  # leave the largest draw out of every point's test set
+    """With online access, the least weight of a new trial."""
+    same_test: bool = False
+    """Whether to leave the largest labelled set out of every test set, so that all points of a curve have the same test
+    trials."""
     most_test: int | None = Field(default=None, ge=1)
+    """The largest number of trials to test on."""
 
     @field_validator("name")
     @classmethod
@@ -67,29 +86,47 @@ class SourceConfig(DataConfig):
     """Another data set to pretrain on. Its preprocessing is the study's."""
 
     dataset: str | list[str]
+    """Its files, folders or globs, `moabb:NAME` or `simulated`."""
 
 
 class Entry(Settings):
     """One method of a study, under the label that the results give it."""
 
     label: str = Field(min_length=1)
+    """The name of its rows in the results."""
     method: MethodConfig
+    """Its settings."""
     grid_point: dict[str, Any] = Field(default_factory=dict)
+    """Filled in: the values that it has from a `grid`."""
 
 
 class Study(FileSettings):
+    """The config of `evaluate`."""
+
     dataset: str | list[str] | None = None
+    """The recordings, as DATA gives them."""
     source: SourceConfig | None = None
+    """Another data set to train on."""
     base: str | None = None
+    """A decoder file or a released base to score, instead of training one."""
     protocol: ProtocolConfig | None = None
-    method: MethodConfig | None = None  # as for `pretrain`; its settings go to each method that is named by a flag
+    """A protocol's name, or a block."""
+    method: MethodConfig | None = None
+    """The one method to run, or settings for those that `--method` names."""
     methods: list[Entry] = Field(default_factory=list)
-    # Rows that take, for each draw, the best test accuracy of some methods. They are no method's honest score.
+    """Names or method blocks. Braces in a name expand, a block's `grid` lists values of any setting, and its `label`
+    names its rows."""
     oracles: dict[str, list[str]] = Field(default_factory=dict)
+    """Named lists of labels. Each adds a row with the best test accuracy among them for each draw. Some papers report
+    this, but it is no method's honest score."""
     seeds: list[NonNegativeInt] | None = Field(default=None, min_length=1)
+    """Everything is run once for each of these. By default there is only `seed`."""
     jobs: int = Field(default=1, ge=1, le=1024)
+    """The number of local processes."""
     scheduler: str | None = None
+    """The address of a Dask scheduler to run the jobs on."""
     threads: int | None = Field(default=1, ge=1, le=1024)
+    """The CPU threads of each job."""
 
     @field_validator("methods", mode="before")
     @classmethod

@@ -12,7 +12,7 @@ from eegda._support.console import quiet
 from eegda.config._files import TrainingSettings, shipped_configs
 from eegda.evaluation._study import Study
 
-STUDIES = sorted(set(shipped_configs()) - {"pretrain-example"})
+STUDIES = sorted(set(shipped_configs()) - {"pretrain-example", "pretrain-moabb"})
 CHANNELS = ["C3", "Cz", "C4"]
 
 

@@ -13,6 +13,13 @@ class CosineCenterLoss(nn.Module):
 
     In training mode each call then moves the centre of every class in the batch by `rate` of the way towards the
     mean of that class's unit-length features.
+
+    Parameters
+    ----------
+    n_classes, n_features : int
+        The shape of the centres, which start at random.
+    rate : float
+        From 0 to 1.
     """
 
     centers: Tensor

@@ -9,6 +9,18 @@ def mcc_loss(logits: Tensor, temperature: float = 2.0) -> Tensor:
 
     With P the softened probabilities and w_i ∝ 1 + exp(-entropy_i), C = Pᵀ diag(w) P has its rows scaled to sum to 1.
     The loss is the sum off its diagonal, divided by n_classes. No gradient flows through w.
+
+    Parameters
+    ----------
+    logits : torch.Tensor
+        Of shape (batch, n_classes).
+    temperature : float
+        What the logits are divided by.
+
+    Returns
+    -------
+    torch.Tensor
+        A scalar.
     """
     log_p = (logits / temperature).log_softmax(1)
     p = log_p.exp()

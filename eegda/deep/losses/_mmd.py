@@ -9,6 +9,18 @@ def mmd_loss(source: Tensor, target: Tensor, bandwidth: float | None = None) -> 
 
     The kernel is Σ_j exp(-‖a - b‖² / (2^j · bandwidth)) for j = -2 ... 2. The bandwidth defaults to the mean squared
     distance between the n + m rows, and no gradient flows through it.
+
+    Parameters
+    ----------
+    source, target : torch.Tensor
+        Of shape (n, d) and (m, d).
+    bandwidth : float, optional
+        In squared units of the features.
+
+    Returns
+    -------
+    torch.Tensor
+        A scalar.
     """
     both = torch.cat([source, target])
     both = both - both.mean(0)  # Distances from a Gram matrix cancel badly far from the origin.
