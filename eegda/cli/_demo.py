@@ -27,6 +27,7 @@ def demo(
     from eegda.config import MethodConfig, RunConfig
     from eegda.decoder import predict_subjects
     from eegda.methods import method_for
+    from eegda.pretraining import check_can_train
 
     candidates = (Path("runs", f"demo-{n}" if n > 1 else "demo") for n in itertools.count(1))
     out = out or next(folder for folder in candidates if not folder.exists())
@@ -35,7 +36,7 @@ def demo(
     for path in (base_path, csv_path):
         check_output(path, overwrite)
 
-    method_for(MethodConfig.parse(_METHOD)).check(RunConfig())
+    check_can_train(method_for(MethodConfig.parse(_METHOD)), RunConfig())
     trials = api.load(_DATA)
     announce_tensorboard(str(logs))
     base = api.pretrain(trials.select(subjects=_SOURCES), _METHOD, epochs=15, log_dir=logs)

@@ -31,7 +31,7 @@ def pretrain(
     from eegda.config import TrainingSettings
     from eegda.decoder import Decoder, load_like
     from eegda.methods import method_for
-    from eegda.pretraining import load_sources, pretrain_base
+    from eegda.pretraining import check_can_train, load_sources, pretrain_base
     from eegda.readers import DataConfig, cap_of, load_trials
 
     if data and len(data) == 1 and data[0].lower().endswith((".yaml", ".yml")) and not flags["config"]:
@@ -40,7 +40,7 @@ def pretrain(
     settings.check_one_origin(has_data=bool(data))
     chosen = method_for(settings.method.renamed(method).with_epochs(flags["epochs"]))
     check_output(out, overwrite)
-    chosen.check(settings.run)
+    check_can_train(chosen, settings.run)
     within = None
     if data:
         sources = [load_like(like, data, settings.data) if like else load_trials(data, settings.data)]

@@ -22,6 +22,7 @@ from eegda.evaluation._sharing import share_trials
 from eegda.evaluation._study import PROTOCOLS, Study
 from eegda.evaluation._worker import JobOutcome
 from eegda.methods import method_for
+from eegda.pretraining import check_can_train
 from eegda.readers import Data
 from eegda.stored import library_versions
 from eegda.trials import Trials, describe_signal
@@ -34,7 +35,7 @@ def run_study(study: Study, given: Trials | Data | None, out: Path, report: Call
     check_result_folder(out)
     if not study.base:  # What this machine cannot train is refused before the data is loaded.
         for entry in study.with_default_method(MethodConfig.parse(DEFAULT_METHOD)).methods:
-            method_for(entry.method).check(study.run.updated(device="cpu") if study.scheduler else study.run)
+            check_can_train(method_for(entry.method), study.run.updated(device="cpu") if study.scheduler else study.run)
     out, data = out.absolute(), load_study_data(study, given)
     study = study.with_default_method(data.base.method if data.base else MethodConfig.parse(DEFAULT_METHOD))
     planned = plan(study, data, out)

@@ -1,3 +1,7 @@
+from ._any_cap import USUAL_CAPS as USUAL_CAPS
+from ._cap_bases import cap_merit as cap_merit
+from ._cap_bases import channel_keys as channel_keys
+from ._cap_bases import joined_bases as joined_bases
 from ._ensemble import Ensemble as Ensemble
 from ._families import method_for as method_for
 from ._logging import has_tensorboard as has_tensorboard

@@ -8,6 +8,7 @@ import numpy as np
 from eegda._support.checks import listing
 from eegda.config import RunConfig
 from eegda.errors import EegdaError
+from eegda.methods._cap_bases import bases_in, best_base, has_channels_of
 from eegda.methods._cap_fitting import CapFitting
 from eegda.methods._deep import Deep
 from eegda.signal import (
@@ -15,6 +16,7 @@ from eegda.signal import (
     channel_positions,
     clean_name,
     map_cap,
+    match_channels,
 )
 from eegda.stored import Stored, prefixed, with_present_classes
 from eegda.trials import Trials, positions_of, rearranged
@@ -47,9 +49,13 @@ class AnyCap(Deep):
         return replace(full, arrays=arrays)
 
     def cap_channels(self, stored: Stored, read_cap: Callable[[], tuple[list[str], np.ndarray]]) -> tuple[str, ...]:
+        if bases_in(stored):
+            stored = _nearest(stored, read_cap()[0])
         return _mapped(stored, *read_cap()).channels if _is_open(stored) else stored.record.channels
 
     def for_cap(self, stored: Stored, names: Sequence[str], known: np.ndarray | None) -> Stored:
+        if bases_in(stored):
+            stored = _nearest(stored, names)
         if not _is_open(stored):
             return stored
         key = f"cap {list(names)} {None if known is None else known.tolist()}"
@@ -60,6 +66,31 @@ class AnyCap(Deep):
                 raise EegdaError(f"The decoder is damaged: its tensors do not make a base ({error!r}).") from error
         fitted: Stored = stored.derived[key]
         return fitted
+
+
+def _nearest(stored: Stored, names: Sequence[str]) -> Stored:
+    """Of the bases from sources with different caps: one that takes these channels, or one to be fitted to them."""
+    bases = bases_in(stored)
+    base = best_base([each for each in bases if _is_open(each) or has_channels_of(each, names)] or bases, names)
+    is_fitted = _is_open(base) and not has_channels_of(base, names)
+    if (key := "to be fitted" if is_fitted else "as it is") not in base.derived:
+        base.derived[key] = _with_smaller_caps(base, bases) if is_fitted else _closed(base)
+    nearest: Stored = base.derived[key]
+    return nearest
+
+
+def _with_smaller_caps(base: Stored, bases: Sequence[Stored]) -> Stored:
+    record, arrays = base.record, dict(base.arrays)
+    for number, other in enumerate(bases):
+        is_alike = (other.record.classes, other.method) == (record.classes, record.method)
+        if other is not base and is_alike and has_channels_of(other, record.channels):
+            rows = np.array(match_channels(other.record.channels, record.channels, "The base"))
+            arrays |= prefixed(f"cap{number}", _closed(other).arrays | {"rows": rows})
+    return Stored(record, arrays)
+
+
+def _closed(base: Stored) -> Stored:
+    return Stored(base.record, {name: array for name, array in base.arrays.items() if name != "people.positions"})
 
 
 def _is_open(stored: Stored) -> bool:

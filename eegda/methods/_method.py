@@ -13,6 +13,7 @@ from eegda._support.selection import natural_sorted
 from eegda.config import MethodConfig, RunConfig
 from eegda.errors import EegdaError
 from eegda.guard import TrialsGuard, mention_faults
+from eegda.methods._cap_bases import bases_in, best_base, has_channels_of
 from eegda.methods._predictor import Adaptation, Model, Predictor
 from eegda.signal import (
     Aligned,
@@ -205,11 +206,13 @@ class Method(ABC):
 
     def cap_channels(self, stored: Stored, read_cap: Callable[[], tuple[list[str], np.ndarray]]) -> tuple[str, ...]:
         """The channels to load. `read_cap` gives the names and positions that there are, if that matters."""
-        return stored.record.channels
+        return self.for_cap(stored, *read_cap()).record.channels if bases_in(stored) else stored.record.channels
 
     def for_cap(self, stored: Stored, names: Sequence[str], known: np.ndarray | None) -> Stored:
-        """The decoder to use with a cap of these names and `known` positions. Only a base for any cap gives another."""
-        return stored
+        """The decoder for a cap of these names and `known` positions. Only a base for several caps gives another."""
+        if not (bases := bases_in(stored)):
+            return stored
+        return best_base([base for base in bases if has_channels_of(base, names)] or bases, names)
 
     # Calibration.
 

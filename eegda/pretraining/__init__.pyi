@@ -1,4 +1,5 @@
 from ._base import Sources as Sources
+from ._base import check_can_train as check_can_train
 from ._base import pretrain_base as pretrain_base
 from ._base import train_base as train_base
 from ._base import with_saved_settings as with_saved_settings
