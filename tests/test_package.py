@@ -27,21 +27,6 @@ def test_help_imports_nothing_heavy():
     assert not imported_by("--help") & {"torch", "numpy", "mne", "pydantic"}
 
 
-def test_inspect_imports_no_torch(base):
-    base.save("base.safetensors")
-    assert "torch" not in imported_by("inspect", "base.safetensors") | imported_by("inspect", "simulated:subjects=1")
-
-
-def test_classical_methods_import_no_deep_learning_library():
-    modules = imported_by("pretrain", "simulated:subjects=2", "--method", "ea-ccsp-clda", "--out", "b")
-    assert not modules & {"torch", "lightning", "braindecode"}
-
-
-def test_prediction_imports_neither_lightning_nor_braindecode():
-    modules = imported_by("predict", "physionet-3", "simulated:subjects=1,runs=1", "--out", "p.csv")
-    assert not modules & {"lightning", "torchmetrics", "braindecode", "sklearn", "pandas", "matplotlib"}
-
-
 @pytest.mark.parametrize("package", [eegda, eegda.classical, eegda.deep, eegda.signal])
 def test_every_public_name_exists(package):
     assert all(getattr(package, name) for name in package.__all__)

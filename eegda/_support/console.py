@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from eegda._support.quiet import quiet as quiet
@@ -94,5 +95,5 @@ def command_line(*words: str) -> str:
 
 
 def announce_tensorboard(log_dir: str | None) -> None:
-    if log_dir is not None:
+    if log_dir is not None and find_spec("tensorboard"):
         log.info(f"Watch it with: {command_line('tensorboard', '--logdir', log_dir)}")

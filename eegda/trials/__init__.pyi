@@ -21,7 +21,6 @@ from ._preprocessing import signal_settings as signal_settings
 from ._remembering import remembered as remembered
 from ._remembering import remembered_by_trial as remembered_by_trial
 from ._samples import is_peak_normalised as is_peak_normalised
-from ._samples import on_disk as on_disk
 from ._samples import peak_normalised as peak_normalised
 from ._samples import rearranged as rearranged
 from ._samples import recorded_samples as recorded_samples

@@ -40,11 +40,6 @@ def is_peak_normalised(trials: Trials) -> bool:
     return trials._columns.peak is not None
 
 
-def on_disk(trials: Trials) -> Trials:
-    """These trials with their samples in a temporary file, for a caller that then drops the original."""
-    return _with_samples(trials, (recorded_samples(trials, part) for part in _parts(trials)), trials.channels)
-
-
 def rearranged(trials: Trials, channel_order: Sequence[int], classes: Sequence[str], y: np.ndarray) -> Trials:
     """These trials with another channel order and class list."""
     other = with_columns(trials, y=y)
