@@ -15,7 +15,7 @@ theme:
   name: material
   font: false
   icon: {logo: material/sine-wave}
-  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  features: [content.code.copy, navigation.footer, navigation.indexes, navigation.sections, search.highlight]
 
 markdown_extensions:
   - pymdownx.highlight

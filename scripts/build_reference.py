@@ -93,7 +93,7 @@ def _is_needed(option) -> bool:
 
 def commands_page() -> Iterator[str]:
     header = ["Argument or option", "Meaning", "Default"]
-    yield "# Commands"
+    yield "# Commands and options"
     yield "`eegda COMMAND --help` prints the same. [The command line](../command-line.md) says what the commands write."
     yield table(["Command", "Job"], ([link(name), command.help] for name, command in commands().items()))
 
@@ -280,7 +280,7 @@ def python_page() -> Iterator[str]:
 def pages() -> dict[Path, str]:
     made = {"commands": commands_page(), "settings": settings_page(), "python": python_page()}
     return {
-        ROOT / f"docs/reference/{name}.md": "\n\n".join(filter(None, [NOTE, *parts])) + "\n"
+        ROOT / f"docs/reference/{name}.md": "\n\n".join(filter(None, [*parts, NOTE])) + "\n"
         for name, parts in made.items()
     }
 

@@ -85,24 +85,50 @@ class NetworkConfig(NamedBlock):
 class AugmentationConfig(NamedBlock):
     """A class of `braindecode.augmentation` and its constructor's arguments."""
 
+    name: str
+    """The name of the class. Those that use or change the labels are refused."""
     args: dict[str, JsonValue] = Field(default_factory=dict)
+    """Its arguments. `probability` defaults to 0.5, and `sfreq` to the data's."""
 
 
 class TrainingConfig(Settings):
-    epochs: int | None = Field(default=30, ge=1)  # None: see `epochs_for`
+    """How a network is pretrained."""
+
+    epochs: int | None = Field(default=30, ge=1)
+    """Passes over the trials. `null` gives about 700 steps, but at least 10 and at most 40 epochs."""
     batch_size: int = Field(default=32, ge=2)
+    """Trials in a batch."""
     lr: float = Field(default=0.002, gt=0)
+    """AdamW's learning rate."""
     weight_decay: float = Field(default=0.05, ge=0)
+    """AdamW's weight decay."""
     schedule: Schedule = "cosine"
+    """A `cosine` or `linear` decay of the learning rate to 0, or `constant`. Fine-tuning and adaptation follow it
+    too."""
     validation_share: float = Field(default=0.15, ge=0, lt=1)
-    validation_folds: int = Field(default=1, ge=1)  # above 1: train once per fold of the subjects, and keep the best
+    """The share of the subjects that is held out for validation. With one subject, it is that share of each class's
+    last trials. At 0 the last epoch is kept."""
+    validation_folds: int = Field(default=1, ge=1)
+    """Above 1, a network is trained for each fold of the subjects, and the best is kept."""
     choose_by: Literal["calibrated_loss", "loss", "last"] = "calibrated_loss"
-    average_share: float = Field(default=0.0, ge=0, le=1)  # of the epochs, at the end, whose weights are averaged
+    """Which epoch is kept: the `last`, or the one with the lowest validation `loss` or `calibrated_loss`. The latter is
+    the loss at the best temperature, since a network grows overconfident on new people long before its accuracy
+    peaks."""
+    average_share: float = Field(default=0.0, ge=0, le=1)
+    """Average the weights over this last share of the epochs. It needs `choose_by: last`."""
     batches: Literal["mixed", "domain"] = "mixed"
+    """`mixed` draws a batch from all trials. `domain` draws it from one session or run, so that BatchNorm normalises it
+    as AdaBN will later."""
     reflect: bool = False
-    recombine: bool | None = False  # None: only for a small source
+    """Whether to apply channel reflection half of the time."""
+    recombine: bool | None = False
+    """Whether to use segment recombination: every trial is shifted by up to 0.1 s, and half of them take each eighth of
+    the window from a random trial of their class. `null` does so below 1,000 trials."""
     crop_seconds: float = Field(default=0.0, ge=0)
+    """Shift each trial at random by up to this many seconds. The missing end is filled by reflecting the signal in
+    time."""
     augmentations: list[AugmentationConfig] = Field(default_factory=list)
+    """Classes of `braindecode.augmentation`, as names or blocks."""
 
     @model_validator(mode="after")
     def _one_way_to_end(self) -> "TrainingConfig":
@@ -139,17 +165,31 @@ class EnsembleConfig(Settings):
 
 
 class FinetuneConfig(Settings):
-    scheme: int | None = Field(default=None, ge=1, le=5)  # None: 4; 1 for a plugged-in network; see `tunes_networks`
-    lr_scale: float | None = Field(default=0.05, gt=0)  # None: see `lr_scale_for`
+    """How a base is fine-tuned on a person's labelled trials."""
+
+    scheme: int | None = Field(default=None, ge=1, le=5)
+    """Which layers are trained, from 1 (the last) to 5 (all). The default is 4, or 1 for a plugged-in network. With a
+    covariance member, no network is trained unless this is set."""
+    lr_scale: float | None = Field(default=0.05, gt=0)
+    """The factor on `training.lr`. `null` gives 0.3 × √(n/240) for n labels, and at most 0.3."""
     epochs: int = Field(default=20, ge=1)
+    """Passes over the labelled trials."""
     batch_size: int = Field(default=16, ge=2)
+    """Trials in a batch."""
     share: float = Field(default=1.0, gt=0, le=1)
+    """Use only this first share of the labelled trials."""
     validation_share: float = Field(default=0.0, ge=0, lt=1)
+    """Above 0, this last share of the trials is held out to choose the epoch. The base is kept if no epoch beats it."""
     frozen_layers: Literal["eval", "train"] = "eval"
+    """The mode of the frozen layers: `eval`, or `train` to keep their dropout and BatchNorm updates on."""
     batch_norm: Literal["keep", "update"] = "keep"
+    """Whether to `keep` or `update` the statistics of the BatchNorm layers that are trained."""
     balance_classes: bool = True
-    scale_decay: bool = True  # False keeps the decay per step that the base had, whatever lr_scale is
+    """Whether to weight the loss so that every class counts alike."""
+    scale_decay: bool = True
+    """`false` keeps the base's weight decay per step, whatever `lr_scale` is."""
     check_folds: int = Field(default=5, ge=0)
+    """The most folds of the cross-validation that says whether fine-tuning helped. 0 skips it."""
 
     _as_of_today = model_validator(mode="before")(todays_finetune)
 
@@ -167,18 +207,29 @@ class AdaptConfig(Settings):
     """Adaptation without labels: train on the source with extra losses, then take the target's BatchNorm statistics."""
 
     losses: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    """The weight of each loss by its name: `center`, `mmd`, `mcc`, `dann`, `coral`, or your own as
+    `module:function`."""
     grid: dict[str, Annotated[list[NonNegativeFloat], Field(min_length=1)]] = Field(default_factory=dict)
-    ramp: bool = False  # whether the losses' weights rise from 0 during the first stage that runs
+    """A list of weights to try for each loss. They are compared on the source's validation subjects, or else on its
+    latest session, and never on the target."""
+    ramp: bool = False
+    """Whether to raise the weights from 0 as tanh(5p), where p is the share of the steps done in the first stage that
+    runs."""
     batch_norm: Literal["source", "target"] = "source"
-    rules: list[str] = Field(default_factory=list)  # test-time rules, besides the one that batch_norm stands for
+    """Whose BatchNorm statistics the adapted decoder has."""
+    rules: list[str] = Field(default_factory=list)
+    """Test-time rules besides AdaBN: `ttime`, or your own as `module:Class`."""
     self_training: bool = False
     """Whether offline prediction also learns from a session's own decisions, if there is a covariance member."""
     from_scratch: bool = False
+    """Whether to start from new weights at `training.lr`, instead of from the base."""
     lr_scale: float = Field(default=0.5, gt=0)
-    # None: as many epochs as make 200 and 100 steps, whatever the size of the source. Stage 1 is there to
-    # choose an epoch, so by default it is left out where a base goes on training and the last epoch is kept.
+    """The factor on `training.lr` when training starts from the base."""
     epochs: int | None = Field(default=None, ge=1)
+    """The epochs of stage 1, which keeps its best epoch on the source's validation trials. By default they make 200
+    steps, and a base with `choose_by: last` skips this stage."""
     final_epochs: int | None = Field(default=None, ge=0)
+    """The epochs of stage 2, which trains on the whole source. By default they make 100 steps."""
 
     _as_of_today = model_validator(mode="before")(todays_adapt)
 
@@ -211,13 +262,23 @@ class RunConfig(Settings):
     """Where and how a job runs, as opposed to what it computes."""
 
     seed: int = Field(default=0, ge=0, lt=2**32)
+    """The seed of every random choice."""
     device: str = "auto"
-    devices: int = Field(default=1, ge=1, le=256)  # processes that share each batch of `pretrain`
+    """`auto`, `cpu`, `cuda`, `cuda:N` or `mps`. Training takes CUDA for `auto` if it is present."""
+    devices: int = Field(default=1, ge=1, le=256)
+    """How many GPUs or CPU processes share each batch of `pretrain`."""
     threads: int | None = Field(default=None, ge=1, le=1024)
+    """The number of CPU threads. By default PyTorch chooses."""
     engine: EngineChoice = "auto"
+    """The `fast` path, or braindecode's stock modules as the `reference`. `auto` takes the fast path on the CPU
+    only."""
     log_dir: str | None = None
+    """The folder for TensorBoard's logs and for checkpoints."""
     cache_mb: int = Field(default=1024, ge=0)
+    """The memory in MB for the trials' spectra and the outputs of frozen layers. What does not fit is computed again
+    for each batch."""
     precision: Literal["32-true", "bf16-mixed", "16-mixed"] = "32-true"
+    """The floating-point precision of training, as in Lightning."""
 
     @field_validator("precision", mode="before")
     @classmethod

@@ -96,16 +96,27 @@ class MethodConfig(Settings):
     """A name, or a block whose settings replace those that its `name` stands for."""
 
     name: str
+    """The method to start from, such as `recommended`, `ea-eegnet` or `ea-ccsp-clda`."""
     normalize_trials: bool = False
+    """Whether to divide each trial by its largest absolute value, before alignment."""
     alignment: AlignmentConfig = AlignmentConfig()
+    """The kind of alignment, or a block."""
     pipeline: PipelineConfig | None = None
+    """The stages of a classical method."""
     network: NetworkConfig | None = None
+    """The network of a deep method, as a name or a block."""
     training: TrainingConfig = TrainingConfig()
+    """How the network is pretrained."""
     ensemble: EnsembleConfig = EnsembleConfig()
+    """The members whose logits are added up."""
     finetune: FinetuneConfig = FinetuneConfig()
+    """How a base learns from a person's labels."""
     adapt: AdaptConfig = AdaptConfig()
-    fine_tunes: bool = False  # whether `evaluate` fine-tunes on the labelled trials
-    target_only: bool = False  # whether `evaluate` trains on those alone, with no source
+    """How a base adapts without labels."""
+    fine_tunes: bool = False
+    """Whether `evaluate` fine-tunes on the labelled trials, as the ending `-finetune` says."""
+    target_only: bool = False
+    """Whether `evaluate` trains on the labelled trials alone, with no source."""
     search: SearchConfig | None = None
     """Ranges of settings, from which pretraining chooses on held-out subjects of the source."""
 

@@ -35,18 +35,32 @@ class Decoder:
     def from_module(
         cls, module: nn.Module, data: deep.TrialsDataModule, *, network: str | Mapping[str, Any] | None = None
     ) -> Decoder:
-        """A base with the weights of `module.network`, or of `module`, and the preprocessing and alignment of `data`.
+        """Make a base from your own training.
 
-        `network` is a config's `network` block, for a class whose arguments cannot be read from its attributes.
+        Parameters
+        ----------
+        module : torch.nn.Module
+            The network, or a module that holds it as `network`.
+        data : TrialsDataModule
+            What it was trained on. The base takes its channels, preprocessing and alignment.
+        network : str or mapping, optional
+            A config's `network` block, such as {"name": Class, "args": {...}}, for a class whose arguments cannot be
+            read from its attributes.
+
+        Returns
+        -------
+        Decoder
         """
         return cls(deep.stored_from_module(module, data, network))
 
     @property
     def channels(self) -> tuple[str, ...]:
+        """The names of the channels that it needs."""
         return self._stored.record.channels
 
     @property
     def sfreq(self) -> float:
+        """The sampling rate in Hz that it works at."""
         return self._stored.record.sfreq
 
     @property
@@ -56,7 +70,7 @@ class Decoder:
 
     @property
     def preprocessing(self) -> Preprocessing | None:
-        """None if it was trained on trials made outside eegda."""
+        """How it filters and cuts a recording; None if it was trained on trials made outside eegda."""
         return self._stored.record.preprocessing
 
     @property
@@ -74,6 +88,15 @@ class Decoder:
         return {"format_version": FORMAT_VERSION, **self._stored.record.model_dump(mode="json")}
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the decoder file.
+
+        Parameters
+        ----------
+        path : path
+            The file, such as me.safetensors.
+        overwrite : bool
+            Whether a file that exists may be replaced.
+        """
         write_decoder(Path(path), self._stored.record, self._stored.arrays, overwrite)
 
     def predict_proba(
@@ -85,21 +108,60 @@ class Decoder:
         device: str = "auto",
         engine: str = "auto",
     ) -> np.ndarray:
-        """Probabilities of shape (n_trials, n_classes). The trials' labels are never used.
+        """Each trial's class probabilities. The trials' labels are never used.
 
-        `adapt="none"` uses the stored state. "offline" estimates alignment and BatchNorm statistics from all of a
-        domain's trials, and "online" from those up to the current one, giving each at least the weight `forgetting`.
-        "auto" estimates offline what the method adapts; a calibrated decoder leans on its state in a short run.
+        Parameters
+        ----------
+        trials : Trials
+            Trials that were cut as this decoder needs them, as by `eegda.load(data, like=decoder)`.
+        adapt : {"auto", "offline", "session", "online", "none"}
+            Where the alignment and other statistics come from. "offline" takes all trials of a domain, "session"
+            those of a session, "online" those up to the current one, and "none" the stored state. "auto" estimates
+            offline what the method adapts, and a calibrated decoder leans on its state in a short run.
+        forgetting : float
+            With "online", the least weight of a new trial.
+        device, engine : str
+            Where and how networks run, as for `eegda.pretrain`.
+
+        Returns
+        -------
+        ndarray of shape (n_trials, n_classes)
+            The columns are in the order of `classes`.
         """
         run = RunConfig.parse({"device": device, "engine": engine})
         return predictor_of(stored_of(self, trials), run, adapt, forgetting).decode(trials)
 
     def predict(self, trials: Trials, **options: Any) -> np.ndarray:
-        """The most probable class name of each trial. The options are those of `predict_proba`."""
+        """Each trial's most probable class.
+
+        Parameters
+        ----------
+        trials : Trials
+            Trials that were cut as this decoder needs them, as by `eegda.load(data, like=decoder)`.
+        **options
+            Those of `predict_proba`.
+
+        Returns
+        -------
+        ndarray of shape (n_trials,)
+            Class names.
+        """
         return np.asarray(np.array(self.classes)[self.predict_proba(trials, **options).argmax(1)])
 
     def transform(self, trials: Trials, *, adapt: str = "none") -> np.ndarray:
-        """The model's input: the trials in this decoder's channel order, scaled or aligned, as float32."""
+        """The model's input: the trials in this decoder's channel order, scaled or aligned.
+
+        Parameters
+        ----------
+        trials : Trials
+            Trials that were cut as this decoder needs them, as by `eegda.load(data, like=decoder)`.
+        adapt : str
+            As for `predict_proba`.
+
+        Returns
+        -------
+        float32 ndarray of shape (n_trials, n_chans, n_times)
+        """
         predictor = predictor_of(stored_of(self, trials), RunConfig(device="cpu"), adapt)
         parts = [(positions, predictor.aligned(x).take(slice(None))) for positions, x in predictor.passes(trials)]
         positions, samples = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -108,7 +170,7 @@ class Decoder:
     def to_braindecode(self) -> nn.Module:
         """A copy of the stock network in evaluation mode, which turns `transform(trials)` into logits.
 
-        Of an ensemble this is the first network alone.
+        Of an ensemble this is the first network alone, without the other members or the readout, and so less accurate.
         """
         return method_for(self._stored.method).network(self._stored)
 
