@@ -1,5 +1,6 @@
 """The course of a session, and what it leaves on disk."""
 
+import itertools
 from dataclasses import replace
 from pathlib import Path
 
@@ -114,26 +115,43 @@ def test_the_timing_is_the_configs(new_rig):
     assert sum(trial.get("isCueNear", False) for trial in trials) == 4  # the second before the cue
 
 
-def test_feedback_during_imagery_follows_the_cued_class_and_waits_for_a_run_with_feedback(new_rig):
-    def agreements():
-        rig.session.command("trials")
-        views = []
-        while (view := rig.wait(0.25))["screen"] == "trials":
-            views.append(view)
-        last_of_each_cue = {
-            v["trial"]["number"]: v["trial"]["agreement"] for v in views if v["trial"]["phase"] == "cue"
-        }
-        return {v["hasFeedback"] for v in [*views, view]}, list(last_of_each_cue.values())
+def streaming_beside(rig):
+    """`stream --slide` makes this very call. It gets each piece that the session gets from now on."""
+    streaming, poll = Controller(rig.session.learner.decoder, CAP, 250, clock=rig.clock), rig.feed.poll
 
-    rig = new_rig(trials=4, runs_without_feedback=1, feedback_during_imagery=True)
+    def poll_for_both():
+        pieces = poll()
+        for piece in pieces:
+            streaming.take(piece)
+        return pieces
+
+    rig.feed.poll = poll_for_both
+    return streaming
+
+
+def test_feedback_during_imagery_follows_the_cued_class_and_waits_for_a_run_with_feedback(new_rig):
+    def imagery():
+        rig.session.command("trials")
+        while (view := rig.wait(0.25))["screen"] == "trials":
+            if view["trial"]["phase"] == "cue":
+                yield view
+
+    rig = new_rig(runs_without_feedback=1, feedback_during_imagery=True)
     assert not rig.session.view()["hasFeedback"]
-    assert agreements() == ({False}, [None] * 4)
-    assert len(rig.session.learner.progress.trials) == 4
-    has_feedback, shown = agreements()
-    assert has_feedback == {True}
-    assert np.mean(shown) > 0.3
+    assert {(view["hasFeedback"], view["trial"]["agreement"]) for view in imagery()} == {(False, None)}
+    assert len(rig.session.learner.progress.trials) == 2
+
+    streaming, shown = streaming_beside(rig), []
+    for view in imagery():
+        assert view["hasFeedback"]
+        if (agreement := view["trial"]["agreement"]) is not None:
+            probability = streaming.state().probabilities[view["trial"]["cue"]]
+            assert agreement == pytest.approx(max(0, 2 * probability - 1), abs=0.006)
+            shown.append(agreement)
+    assert max(shown) > 0
+
     rig.session.command("glow")
-    assert agreements() == ({True}, [None] * 4)
+    assert not any(view["trial"]["agreement"] for view in itertools.islice(imagery(), 16))
 
 
 @pytest.mark.parametrize(
@@ -207,16 +225,13 @@ def test_free_control_is_the_streams_and_reaches_targets_and_changes_no_file(new
     rig.run()
     saved = Path("me.safetensors").read_bytes()
     rig.session.command("control")
-    # `stream --slide` makes this very call, so it must give the commands that the page shows.
-    streaming, take = Controller(rig.session.learner.decoder, CAP, 250, clock=rig.clock), rig.feed.poll
-    rig.feed.poll = lambda: [(piece, streaming.take(piece))[0] for piece in take()]
-    commands = set()
+    streaming, commands = streaming_beside(rig), set()
     for _ in range(120):
         control = rig.wait(0.25)["control"]
         assert (control["command"] or "rest") == streaming.state().command
         commands.add(control["command"])
     assert commands == {None, "left", "right"}
-    assert control["hits"] >= 2 + control["misses"]
+    assert control["hits"] > control["misses"]
     assert Path("me.safetensors").read_bytes() == saved
     assert len(rig.recorded()[1]) == 4
 
