@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from eegda.calibrate._control import ways_of
+from eegda.calibrate._control import CursorTask, ways_of
 from eegda.calibrate._progress import Progress, Scored
+from eegda.live import State
 
 
 def summary_of(n_trials, strength, earlier_strength):
@@ -43,6 +46,20 @@ def test_each_class_has_its_own_accuracy():
     first, second, third = Progress(3, trials).summary()["byClass"]
     assert [(row["hits"], row["n"]) for row in (first, second, third)] == [(2, 3), (0, 0), (0, 1)]
     assert first["low"] == pytest.approx(stats.binomtest(2, 3).proportion_ci(method="wilson").low)
+
+
+def test_three_seconds_of_one_command_reach_an_end_of_the_track():
+    at_rest = State("rest", {"left": 0, "right": 0})
+    task = CursorTask(SimpleNamespace(state=lambda: at_rest), ["left", "right"], seed=0)
+    for is_obeyed in (True, True, False):
+        for _ in range(20):
+            task.follow(None)
+        assert task.view()["position"] == [0, 0]
+        command = "left" if (task.imagery == "left") == is_obeyed else "right"
+        for _ in range(12):
+            task.follow(command)
+        assert task.view()["position"] == [-1 if command == "left" else 1, 0]
+    assert (task.view()["hits"], task.view()["misses"]) == (2, 1)
 
 
 def test_each_movement_gets_a_way_of_its_own():
