@@ -73,16 +73,16 @@ def test_from_the_signal_check_to_a_decoder_and_its_report(open_tab, cli):
     with calibrating("--source simulated:speed=4,seed=0 --config c.yaml") as (process, url, operator_url):
         operator = open_tab(operator_url)
         operator.get_by_text("The participant's page is not visible").wait_for()
-        page = open_tab(url)
-        for tab in (page, operator):
-            tab.get_by_text("electrodes are good").wait_for()
-            assert tab.get_by_text("Simulated person, not real EEG").is_visible()
+        operator.get_by_text("electrodes are good").wait_for()
         assert operator.locator("#rows canvas").first.evaluate(HAS_INK)
         assert operator.locator("#rows button").first.inner_text().endswith("µV")
-        page.evaluate(NOTE_WORDS)
         operator.get_by_role("button", name="Start a run").click()
         operator.get_by_role("button", name="Pause").click()
+        operator.get_by_role("button", name="Go on", exact=True).wait_for()
+        page = open_tab(url)  # The run has waited for it.
         page.get_by_role("heading", name="Paused").wait_for()
+        page.evaluate(NOTE_WORDS)
+        assert all(tab.get_by_text("Simulated person, not real EEG").is_visible() for tab in (page, operator))
         box = page.locator("#symbol").bounding_box()
         assert (box["x"] + box["width"] / 2, box["y"] + box["height"] / 2) == pytest.approx((450, 300), abs=1)
 
