@@ -10,6 +10,7 @@ from eegda.errors import EegdaError
 # What the name `recommended` gave the two linear members that the covariance member has replaced.
 _RECOMMENDED_SHARES = {"tangent_share": 0.5, "bands_share": 0.3}
 _TANGENT_VARIANCE = 4.0
+_EVEN_DECAY = 1e6  # seconds; what a tangent_decay of null stood for
 
 
 def without_outdated_settings(method: dict[str, Any], named: Mapping[str, Any]) -> dict[str, Any]:
@@ -19,6 +20,9 @@ def without_outdated_settings(method: dict[str, Any], named: Mapping[str, Any]) 
         "finetune": todays_finetune,
         "adapt": todays_adapt,
     }
+    ensemble, adapt = method.get("ensemble"), method.get("adapt", {})
+    if isinstance(ensemble, Mapping) and ensemble.get("bands_share") == 0 and isinstance(adapt, Mapping) and named:
+        method = method | {"adapt": {"self_training": False, **adapt}}  # It needed the filter-bank member.
     return method | {key: update(method[key]) for key, update in updates.items() if key in method}
 
 
@@ -35,7 +39,7 @@ def _todays_ensemble(block: Any, named: Mapping[str, Any]) -> Any:
             left_to_networks *= 1 - share
         block["covariance_share"] = round(1 - left_to_networks, 6)
     if "tangent_decay" in block:
-        block["covariance_decay"] = block.pop("tangent_decay")
+        block["covariance_decay"] = _EVEN_DECAY if (decay := block.pop("tangent_decay")) is None else decay
     return block
 
 
@@ -49,8 +53,8 @@ def todays_finetune(block: Any) -> Any:
 
 
 def todays_adapt(block: Any) -> Any:
-    """Self-training was a rule, and an empty list of rules was the way to turn it off."""
+    """Self-training was a rule, so a list of rules without it turns it off."""
     rules = block.get("rules") if isinstance(block, Mapping) else None
     if isinstance(rules, list) and "self-training" in rules:
         return {**block, "self_training": True, "rules": [rule for rule in rules if rule != "self-training"]}
-    return {"self_training": False, **block} if rules == [] else block
+    return {"self_training": False, **block} if isinstance(rules, list) else block

@@ -24,7 +24,7 @@ from eegda.stored import Arrays, Step, Stored, describe_step
 from eegda.trials import Trials
 
 # Electrodes never sit twice alike, so on a new day the state of a decoder that learns is worth few trials.
-_EARLIER_DAY_TRIALS, _SHORT_RUN = 8, (1, 10)
+_EARLIER_DAY_TRIALS, _SHORT_RUN_OF_A_LEARNER = 8, (1, 10)
 
 
 class Deep(Method):
@@ -138,7 +138,7 @@ class Deep(Method):
         return replace(
             how,
             n_calibration=min(how.n_calibration, _EARLIER_DAY_TRIALS),
-            short_run=how.short_run if how.own_weight(1) == 1 else _SHORT_RUN,
+            short_run=_SHORT_RUN_OF_A_LEARNER if how.short_run else None,
         )
 
     def model(self, stored: Stored, how: Adaptation, run: RunConfig) -> Model:

@@ -47,6 +47,7 @@ class Ensemble(Model):
             member.update(trial)
 
     def features(self, aligned: Aligned) -> np.ndarray:
+        """Those that the readout learns on. A file of format 3 has two covariance members, and used the last."""
         return self.covariances[-1].personal_features(aligned) if self.covariances else np.empty((len(aligned), 0))
 
     def scores(self, aligned: Aligned) -> Scores:

@@ -225,7 +225,10 @@ class Method(ABC):
         """This method as `adapt --with USING` runs it."""
 
     def uncalibrated(self, stored: Stored) -> Stored | None:
-        """A calibrated decoder without what its person's labels taught, if that can be taken out again."""
+        """A calibrated decoder without what its person's labels taught, if that can be taken out again.
+
+        It keeps the person's alignment and statistics, which any mode but `none` estimates anew.
+        """
         return None
 
     def for_finetuning(self, settings: Mapping[str, Any], **flags: Any) -> Self:

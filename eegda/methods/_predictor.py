@@ -1,4 +1,8 @@
-"""The one path from trials to probabilities, behind `predict`, `evaluate`, the estimator and live decoding."""
+"""The one path from trials to probabilities, behind `predict`, `evaluate`, the estimator and live decoding.
+
+A *domain* is what is aligned and centred by itself: a run, or a whole session. `Method.adaptation` turns `--adapt` into
+the `Adaptation` that is followed here.
+"""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -42,12 +46,12 @@ class Adaptation:
     forgetting: float = 0.0
     n_calibration: int = 0  # the trials behind the stored state; 0 for a base
     # Offline, the stored state decides a run of up to this many trials, and has no say from that many on.
-    short_run: tuple[int, int] = (-1, 0)
+    short_run: tuple[int, int] | None = None
     self_training: bool = False
 
     def own_weight(self, n_trials: int) -> float:
         """The weight of a domain's own estimates against the stored state."""
-        return float(np.interp(n_trials, self.short_run, (0, 1)))
+        return 1.0 if self.short_run is None else float(np.interp(n_trials, self.short_run, (0, 1)))
 
     @property
     def reference_memory(self) -> Memory:
@@ -184,10 +188,8 @@ class Predictor:
             quality[positions], probabilities[positions] = quality_of(x), self.predict_proba(x)
             if self.how.self_training:
                 features |= zip(positions.tolist(), self._model.features(self.aligned(x)), strict=True)
-            if self.how.mode == "offline" and 0 < (weight := self.how.own_weight(len(x))) < 1:
-                self._back_to_the_stored_state()
-                blend = weight * _log(probabilities[positions]) + (1 - weight) * _log(self.predict_proba(x))
-                probabilities[positions] = np.exp(log_softmax(blend))
+            if 0 < self.how.own_weight(len(x)) < 1:
+                probabilities[positions] = self._blended_with_the_stored_state(x, probabilities[positions])
             if feedback is not None and (y := feedback[positions].item()) >= 0:
                 self.update(x, y)
         if self.how.self_training:
@@ -224,6 +226,11 @@ class Predictor:
                         self.update(trial := checked(position))
                         yield position, trial
         mention_faults(trials, [found[position] for position in range(len(trials))])
+
+    def _blended_with_the_stored_state(self, short_run: Trials, probabilities: np.ndarray) -> np.ndarray:
+        self._back_to_the_stored_state()
+        weight, as_stored = self.how.own_weight(len(short_run)), self.predict_proba(short_run)
+        return np.exp(log_softmax(weight * _log(probabilities) + (1 - weight) * _log(as_stored)))
 
     def _back_to_the_stored_state(self) -> None:
         if self.n_seen or self._n_learnt:

@@ -4,7 +4,7 @@ A ridge regression learns the labels from the trials' features. Its leave-one-ou
 deserves beside the members: few labels give it little weight, and many give it much.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,8 @@ from eegda.readout._ridge import Ridge
 from eegda.readout._stacking import fit_weights
 
 MOST_TRIALS = 800
-# The members' weight is expected to stay near 1, give or take a half. The others are left to the trials.
-_MEMBERS_PRECISION, _OTHER_PRECISION = 4.0, 0.25
+# A weight that is expected to be 1 may move by about a half. The others are left to the trials.
+_EXPECTED_PRECISION, _OPEN_PRECISION = 4.0, 0.25
 
 
 class Scores(NamedTuple):
@@ -83,23 +83,34 @@ def fit_readout(untaught: Readout, trials: LabelledTrials) -> Readout:
     """`untaught` is `Readout.of_the_base`."""
     is_new = ~untaught.mixing.any(0)
     one_hot = np.eye(len(is_new))[trials.labels]
-    ridge = Ridge(trials.features.astype(np.float32))
-    # The base helps to tell its own classes apart, but not with a new class, so the two get a weight each.
+    # The members help to tell the base's classes apart, but not a new class from them. So the regression's scores are
+    # split into those two parts, each with a weight of its own. With no new class, only the first two terms remain.
     among_known = _centring(~is_new)
     with_new = _centring(np.ones_like(is_new)) - among_known
-    # Centred features cannot tell how common a class is. The base's classes are taken to be equally common.
+    # The base's classes are taken to be equally common, and a new class to be as common as in these trials.
     counts = one_hot.sum(0) + 1
-    targets = one_hot - (counts / counts.sum()) @ with_new - 1 / len(counts)
-    offsets = np.stack([np.log(counts) @ with_new, is_new, ~is_new], axis=1)
+    expected_shares = 1 / len(counts) + (counts / counts.sum()) @ with_new
+    log_shares, new_class = np.log(counts) @ with_new, is_new @ with_new
 
+    ridge, targets = Ridge(trials.features.astype(np.float32)), one_hot - expected_shares
     held_out = ridge.leave_one_out(targets)
-    columns = np.stack([trials.logits @ untaught.mixing, held_out @ among_known, held_out @ with_new], axis=2)
-    columns = np.concatenate([columns, np.broadcast_to(offsets, (len(columns), *offsets.shape))], axis=2)
-    prior = np.array([1, 0, 0, 1, 0, 0])
-    precision = np.where(prior, _MEMBERS_PRECISION, _OTHER_PRECISION)
-    of_members, of_known, of_new, *of_offsets = fit_weights(columns, trials.labels, prior, precision)
-    weights = ridge.coefficients(targets) @ (of_known * among_known + of_new * with_new)
-    return replace(untaught, mixing=of_members * untaught.mixing, weights=weights, bias=offsets @ of_offsets)
+    terms = (  # each with its expected weight
+        (trials.logits @ untaught.mixing, 1),
+        (held_out @ among_known, 0),
+        (held_out @ with_new, 0),
+        (log_shares, 1),
+        (new_class, 0),  # twice, because no weight is negative
+        (-new_class, 0),
+    )
+    columns = np.stack([np.broadcast_to(logits, one_hot.shape) for logits, _ in terms], axis=2)
+    prior = np.array([weight for _, weight in terms])
+    precision = np.where(prior, _EXPECTED_PRECISION, _OPEN_PRECISION)
+    of_members, of_known, of_new, of_shares, more, less = fit_weights(columns, trials.labels, prior, precision)
+    return Readout(
+        mixing=of_members * untaught.mixing,
+        weights=ridge.coefficients(targets) @ (of_known * among_known + of_new * with_new),
+        bias=of_shares * log_shares + (more - less) * new_class,
+    )
 
 
 def _centring(is_included: np.ndarray) -> np.ndarray:

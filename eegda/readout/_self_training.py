@@ -12,9 +12,9 @@ _FEWEST_TRIALS = 50  # On fewer, the regression adds more noise than it finds si
 def self_trained(logits: np.ndarray, features: np.ndarray) -> np.ndarray:
     """A session's logits (n_trials, n_classes), plus what the other trials' probabilities predict for each trial.
 
-    No trial's own decision counts for it, so a mistake cannot confirm itself. Where the decisions have no pattern in
-    the `features`, the regression predicts about zero and the logits stay. Their spread always stays, so that
-    agreeing with oneself adds no confidence.
+    A trial is left out of its own regression, so that a mistake does not simply confirm itself. Where the decisions
+    have no pattern in the `features`, the regression predicts about zero. The logits keep their spread, because
+    agreeing with oneself is no ground for confidence.
     """
     if len(logits) < _FEWEST_TRIALS:
         return logits

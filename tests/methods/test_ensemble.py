@@ -64,9 +64,9 @@ def test_held_out_subjects_take_the_weight_from_networks_that_are_wrong(simulate
 @pytest.mark.parametrize(
     ("block", "share", "self_training"),
     [
-        ({"ensemble": {"bands_share": 0}}, 0.5, True),
-        ({"ensemble": {"bands_share": 0, "tangent_share": 0}}, 0, True),
-        ({"adapt": {"rules": []}}, "auto", False),
+        ({"ensemble": {"bands_share": 0}}, 0.5, False),
+        ({"ensemble": {"bands_share": 0, "tangent_share": 0}}, 0, False),
+        ({"adapt": {"rules": ["ttime"]}}, "auto", False),
         ({"name": "ea-shallow", "ensemble": {"tangent_share": 0.4, "tangent_decay": 1}}, 0.4, False),
         ({"adapt": {"rules": ["self-training"]}, "finetune": {"tangent_variance": 4}}, "auto", True),
     ],
