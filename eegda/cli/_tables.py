@@ -40,9 +40,9 @@ def check_table(decoders: Sequence[Decoder], paths: Sequence[Path]) -> str:
 def accuracy_table(groups: Sequence[Predictions]) -> str:
     subjects = np.concatenate([group.trials.subjects for group in groups])
     y = np.concatenate([group.trials.y for group in groups])
-    probabilities = np.concatenate([group.probabilities for group in groups])
+    predicted = np.concatenate([group.probabilities.argmax(1) for group in groups])
     was_trained_on = np.concatenate([group.was_trained_on for group in groups])
-    is_scored, is_right = (y >= 0) & ~was_trained_on, probabilities.argmax(1) == y
+    is_scored, is_right = (y >= 0) & ~was_trained_on, predicted == y
     selections = [(subject, subjects == subject) for subject in natural_sorted(subjects)]
     if len(selections) > 1:
         selections.append(("all", np.ones(len(y), dtype=bool)))

@@ -14,7 +14,7 @@ from eegda.config import RunConfig
 from eegda.decoder._decoder import Decoder, predictor_of, stored_of
 from eegda.errors import EegdaError
 from eegda.methods import Predictor, mention_imbalanced_runs
-from eegda.trials import Trials
+from eegda.trials import Trials, rearranged
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,17 @@ class Predictions:
 
 def write_predictions(groups: Sequence[Predictions], path: Path, overwrite: bool) -> None:
     """One file for the subjects of several caps, in the subjects' order."""
-    rows = [
-        (*row, quality)
-        for group in groups
-        for row, quality in zip(
-            prediction_rows(group.trials, group.probabilities), group.quality.round(3).tolist(), strict=True
-        )
-    ]
+    # A base from sources with different caps may know other classes on each.
+    classes = list(dict.fromkeys(name for group in groups for name in group.trials.classes))
+    rows = []
+    for group in groups:
+        columns = np.array(group.trials.classes)[:, None] == np.array(classes)
+        y = np.append(columns.argmax(1), -1)[group.trials.y]
+        trials = rearranged(group.trials, range(len(group.trials.channels)), classes, y)
+        own = prediction_rows(trials, group.probabilities @ columns)
+        rows += [(*row, quality) for row, quality in zip(own, group.quality.round(3).tolist(), strict=True)]
     rows.sort(key=lambda row: natural_key(str(row[0])))
-    write_csv(path, [*prediction_header(groups[0].trials.classes), "quality"], rows, overwrite)
+    write_csv(path, [*prediction_header(classes), "quality"], rows, overwrite)
 
 
 def prediction_header(classes: Sequence[str]) -> list[str]:

@@ -10,6 +10,8 @@ from helpers import make_raw, read_csv, write
 
 import eegda
 from eegda import EegdaError
+from eegda.cli._tables import accuracy_table
+from eegda.decoder import Predictions, write_predictions
 from eegda.readers import placed
 from eegda.signal import channel_positions
 from eegda.trials import positions_of
@@ -123,6 +125,20 @@ def test_strong_mains_hum_is_not_taken_for_a_wrong_unit():
     raw = make_raw(sfreq=250, markers=["left"])
     raw.apply_function(lambda samples: samples + 3e-3 * np.sin(2 * np.pi * 50 * raw.times))
     assert "50 Hz mains hum" in eegda.load(write(raw, "a_raw.fif")).notes[0]
+
+
+def test_caps_with_different_classes_share_one_file_of_predictions():
+    def group(subject, classes, probabilities):
+        trials = eegda.Trials(
+            np.ones((1, 1, 2)), ["right"], channels=["C3"], sfreq=1, classes=classes, subjects=subject
+        )
+        return Predictions(trials, np.array([probabilities]), np.zeros(1, bool), np.ones(1))
+
+    groups = [group("2", ["left", "right"], [0.25, 0.75]), group("1", ["feet", "right", "left"], [0.5, 0.3, 0.2])]
+    write_predictions(groups, Path("p.csv"), overwrite=False)
+    rows = [[row[name] for name in ("label", "predicted", "p_left", "p_feet")] for row in read_csv("p.csv")]
+    assert rows == [["right", "feet", "0.2", "0.5"], ["right", "right", "0.25", "0.0"]]
+    assert accuracy_table(groups).endswith("50.0 %")
 
 
 def test_each_person_in_a_folder_keeps_their_own_cap(cli):
