@@ -10,7 +10,7 @@ _PROTOCOL = {
     "protocol": option(
         str, "NAME", "within-subject, cross-session, cross-subject, or cross-dataset for a config's sources."
     ),
-    "folds": option(int, "K", "[default: leave one subject out; 5 within a subject]"),
+    "folds": option(int, "K", "The number of folds. [default: leave one subject out; 5 within a subject]"),
     "labelled": option(str, "LIST", "Numbers of labelled target trials, such as 0,4,8. [default: 0]"),
     "repeats": option(int, "N", "Draws of the labelled trials. [default: 1]"),
     "draws": option(

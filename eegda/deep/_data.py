@@ -77,6 +77,7 @@ class TrialsDataModule(LightningDataModule):
         return self.feeds.train.aligned.trials
 
     def example(self) -> Tensor:
+        """Two aligned trials of the source, of shape (2, n_chans, n_times)."""
         return example_input(self.feeds.train.aligned, _CPU)
 
     def train_dataloader(self) -> Batches:

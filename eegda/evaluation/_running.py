@@ -78,7 +78,13 @@ def _run_missing(jobs: Sequence[ScoreJob], study: Study, data: StudyData, out: P
 
     has_plugins = any(plugin_digests(entry.method) for entry in study.methods)
     with scratch_folder(out) as shared, executor(study.jobs, study.threads, study.scheduler, has_plugins) as execute:
-        share_trials(data.parts, shared)
+        try:
+            share_trials(data.parts, shared)
+        except OSError as error:
+            raise EegdaError(
+                f"Cannot write the trials for the workers into {out}: {error.strerror}. Free some space, or choose "
+                "another --out."
+            ) from error
 
         def run(title: str, batch: Sequence[Job]) -> None:
             with progress(title, len(batch)) as advance:

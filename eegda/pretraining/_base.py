@@ -41,6 +41,7 @@ def train_base(
     is_mixed = within is None and not are_alike(sources)
     if is_mixed and not (method.config.search or _starts_pretrained(method)):
         return base_for_each_cap(method, sources, run, [])
+    # With mixed caps, what all the bases share is settled on the cap where the sources teach most.
     cap = sources[0].channels if within is None and not is_mixed else best_cap(sources, within)
     source = pooled(having(cap, sources), cap)
     method, notes = with_saved_settings(method, source), []

@@ -48,6 +48,7 @@ def base_for_each_cap(method: Method, sources: Sequence[Trials], run: RunConfig,
     step = describe_step("pretrain", everyone, run.seed, validation_subjects=held_out)
     changes = {
         "history": (step.updated(notes=(*everyone.notes, *notes, summary)),),
+        "preprocessing": everyone.preprocessing,
         "method": _with_any_cap(first.method, for_any_cap.ensemble.any_cap),
     }
     return joined_bases(bases, first.model_copy(update=changes))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from eegda._support.checks import listing
+from eegda._support.console import log
 from eegda._support.selection import natural_sorted
 from eegda._support.spill import stacked
 from eegda.errors import EegdaError
@@ -46,7 +47,7 @@ def as_sources(by_name: Mapping[str, Trials]) -> list[Trials]:
     for name, trials in by_name.items():
         numbers = [list(spellings).index(_class_key(own)) for own in trials.classes]
         y = np.array([*numbers, -1])[trials.y]
-        source = rearranged(trials, range(len(trials.channels)), list(spellings.values()), y)
+        source = rearranged(trials, _measured_channels(trials, name), list(spellings.values()), y)
         source = with_subjects(with_datasets(source, name), np.char.add(f"{name}/", trials.subjects))
         sources.append(with_notes(source, (f"{name}: {note}" for note in trials.notes)))
     return sources
@@ -68,6 +69,20 @@ def pooled(sources: Sequence[Trials], channels: Sequence[str]) -> Trials:
 def listed(sources: Sequence[Trials]) -> Trials:
     """Who, when and which class, for the trials of sources with any caps. It holds none of their samples."""
     return _joined(sources, np.zeros((sum(map(len, sources)), 1, 1), np.float32), ["none"])
+
+
+def _measured_channels(trials: Trials, name: str) -> list[int]:
+    """A channel that is flat throughout, such as the reference or a placeholder, is one that the source lacks."""
+    is_flat = np.ones(len(trials.channels), dtype=bool)
+    for chunk in sample_chunks(trials):
+        is_flat &= ~np.ptp(chunk, axis=2).any(0)
+        if not is_flat.any():
+            break
+    if is_flat.all():
+        raise EegdaError(f"Every channel of the source {name} is flat. Check the recordings.")
+    if is_flat.any():
+        log.warning(f"Not using {listing(np.array(trials.channels)[is_flat])} of {name}: flat in every recording.")
+    return [int(row) for row in np.flatnonzero(~is_flat)]
 
 
 def _joined(sources: Sequence[Trials], samples: np.ndarray, channels: Sequence[str]) -> Trials:

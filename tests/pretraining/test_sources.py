@@ -68,6 +68,15 @@ def test_pooling_keeps_each_trials_samples_class_and_person():
     assert {"simulated/sim01", "simulated-2/sim01"} < set(both.subjects)
 
 
+def test_a_channel_that_is_flat_throughout_a_source_is_no_measurement(simulated, caplog):
+    first, second = simulated.select(subjects=1), simulated.select(subjects=2)
+    data = second.data.copy()
+    data[:, second.channels.index("Cz")] = 0
+    sources = as_sources({"whole": first, "referenced": rebuilt(second, data)})
+    assert ["Cz" in source.channels for source in sources] == [True, False]
+    assert "Not using Cz of referenced" in caplog.text
+
+
 def test_validation_holds_out_people_of_each_source():
     base = eegda.pretrain(load(lab(0, 9), lab(1, 2)), {"network": "helpers:PowerNet"}, epochs=1)
     held_out = base.info()["history"][0]["validation_subjects"]
