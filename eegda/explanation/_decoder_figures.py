@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from eegda._support.charts import plain
@@ -42,28 +43,41 @@ def _shown_classes(stages: dict[str, Patterns]) -> list[str]:
 
 
 def _maps(stages: dict[str, Patterns], montage: Montage, kind: str, least: float, unit: str) -> Figure:
-    """A row for each class and stage, and a column for each band."""
-    lines = [
-        (f"{plain(name, 16)}\n{title.lower()}", patterns, patterns.classes.index(name))
-        for name in _shown_classes(stages)
-        for title, patterns in stages.items()
-        if name in patterns.classes
-    ]
-    bands, scalp = lines[0][1].bands, Scalp(montage.names, montage.positions)
-    waveforms = [own.waveform[index] for _, own, index in lines if own.waveform is not None and kind == "by_band"]
-    maps = [getattr(patterns, kind)[index] for _, patterns, index in lines]
-    figure, rows = heads(len(lines), len(bands) + bool(waveforms))
-    for row, (label, _, _), values in zip(rows, lines, maps, strict=True):
-        for band in range(len(bands)):
-            image = scalp.draw(row[band], values[:, band], DIVERGING, reach_of(maps, least))
-        row[0].set_ylabel(label)
-    for axes, title in zip(rows[0], [*map(str, bands), "Waveform"], strict=False):
-        axes.set_title(title, fontsize=10)
-    figure.colorbar(image, ax=rows[:, : len(bands)], label=unit, shrink=0.8)
-    if waveforms:
-        for axes, values in zip(rows[:, -1], waveforms, strict=True):
-            image = scalp.draw(axes, values, DIVERGING, reach_of(waveforms, _LEAST_MICROVOLTS))
-        figure.colorbar(image, ax=rows[:, -1], label="µV per SD", shrink=0.8)
+    """For one class, a row for each stage and a column for each band. For more, a column for each class."""
+    classes, maps, waveforms = _shown_classes(stages), {}, {}
+
+    def place(title: str, name: str, what: str) -> tuple[str, str]:
+        if len(classes) == 1:
+            return f"{plain(name, 16)}\n{title.lower()}", what
+        return f"{what}\n{title.lower()}", plain(name, 24)
+
+    for title, patterns in stages.items():
+        for index, name in enumerate(patterns.classes):
+            if name not in classes:
+                continue
+            for band, values in zip(patterns.bands, getattr(patterns, kind)[index].T, strict=True):
+                maps[place(title, name, str(band))] = values
+            if patterns.waveform is not None and kind == "by_band":
+                waveforms[place(title, name, "Waveform")] = patterns.waveform[index]
+    scales = [(maps, least, unit), (waveforms, _LEAST_MICROVOLTS, "µV per SD")]
+    return _table_of_maps([scale for scale in scales if scale[0]], Scalp(montage.names, montage.positions))
+
+
+def _table_of_maps(scales: list[tuple[dict[tuple[str, str], np.ndarray], float, str]], scalp: Scalp) -> Figure:
+    """Each colour scale has its maps by row and column label, its least reach and its unit."""
+    places = [place for maps, _, _ in scales for place in maps]
+    rows, columns = (list(dict.fromkeys(labels)) for labels in zip(*places, strict=True))
+    figure, table = heads(len(rows), len(columns))
+    for (row, column), axes in np.ndenumerate(table):
+        axes.set(xticks=[], yticks=[], frame_on=False)
+        table[row, 0].set_ylabel(rows[row])
+        table[0, column].set_title(columns[column], fontsize=10)
+    for maps, least, unit in scales:
+        limits = reach_of(list(maps.values()), least)
+        own = [table[rows.index(row), columns.index(column)] for row, column in maps]
+        for axes, values in zip(own, maps.values(), strict=True):
+            image = scalp.draw(axes, values, DIVERGING, limits)
+        figure.colorbar(image, ax=own, label=unit, shrink=0.8, aspect=15 * len(rows))
     return figure
 
 

@@ -6,11 +6,11 @@ from enum import StrEnum
 import numpy as np
 
 from eegda._support.console import quiet
-from eegda._support.files import PathLike, shipped_folder
+from eegda._support.files import PathLike
 from eegda.config import RunConfig
 from eegda.decoder import Decoder, predictor_of, stored_of
 from eegda.methods import method_for
-from eegda.stored import Stored, read_decoder
+from eegda.stored import Stored
 from eegda.trials import Trials
 
 
@@ -57,16 +57,8 @@ class Decoding:
 
 
 def base_of(stored: Stored, given: Decoder | PathLike | None, trials: Trials) -> Stored | None:
-    """The decoder before calibration: the given one, or the released base that `stored` started from."""
-    if given is not None:
-        return stored_of(given, trials)
-    if stored.subject is None:
-        return None
-    for path in sorted(shipped_folder("checkpoints").glob("*.safetensors")):
-        record, _ = read_decoder(path)
-        if record.history[0] == stored.record.history[0] and record.method.name == stored.method.name:
-            return stored_of(path, trials)
-    return None
+    """The decoder before calibration: the given one, or what its method can recover."""
+    return method_for(stored.method).uncalibrated(stored) if given is None else stored_of(given, trials)
 
 
 def decoded(stored: Stored, trials: Trials, classes: tuple[str, ...]) -> np.ndarray:

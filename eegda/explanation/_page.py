@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 from eegda._support.checks import listing
 from eegda._support.console import percent, quiet
 from eegda._support.files import atomic_write, check_output
-from eegda.decoder import Decoder
 from eegda.explanation._decoding import Origin
 from eegda.explanation._evidence import Evidence
 from eegda.explanation._verdict import WORKS, Finding
@@ -62,9 +61,11 @@ def write(
     for output in path, *pdf_paths.values():
         check_output(output, overwrite)
     trials = evidence.trials
-    facts = [repr(trials), repr(Decoder(evidence.stored))]
+    stored, facts = evidence.stored, [repr(trials)]
     if trials.preprocessing:
         facts.append(describe_signal(trials.preprocessing))
+    role = f"calibrated to {stored.subject}" if stored.subject else "not calibrated"
+    facts.append(f"decoded by the method {stored.method.name}, {role}")
     body = [f"<p>{escape('; '.join(facts))}.</p>", *_verdict(findings)]
     body += [f'<p class="alert">{escape(text)}</p>' for text in cautions(evidence, is_simulated)]
     with quiet():  # A font may lack a letter of a name.

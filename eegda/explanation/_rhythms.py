@@ -12,6 +12,7 @@ from eegda.explanation._montage import Montage
 from eegda.explanation._recordings import Context
 from eegda.explanation._statistics import p_of_classes, p_of_mean
 from eegda.patterns import Band, Spectrogram, bands_within
+from eegda.trials import by_session
 
 BASELINE = (-1.5, -0.3)  # seconds from the cue
 _MOTOR_BAND = (8.0, 30.0)
@@ -48,7 +49,7 @@ class Rhythms:
     window: tuple[float, float]
     bands: list[Band]
     times: np.ndarray
-    power: np.ndarray  # (n_trials, n_chans, n_bands, n_times)
+    power: np.ndarray  # less its session's mean, (n_trials, n_chans, n_bands, n_times)
     spectra: Spectra
     maps: TimeFrequency
 
@@ -59,6 +60,9 @@ class Rhythms:
         passband = (trials.preprocessing and trials.preprocessing.band) or (0.0, trials.sfreq / 2)
         bands = bands_within(_overlap(passband, _MOTOR_BAND), trials.sfreq)
         spectrogram = Spectrogram.of(x, trials.sfreq, context.start)
+        power = spectrogram.band_decibels(bands)
+        for session in by_session(trials).values():  # The electrodes' gains change from day to day.
+            power[session] -= power[session].mean((0, 3), keepdims=True)
         groups = {trials.classes[label]: y == label for label in np.unique(y[y >= 0])} or {"all trials": y < 0}
         at_sites = x[:, montage.sites]
         shown = _with_signal(_spectra(at_sites, context, window, _overlap(passband, _SHOWN_HZ)))
@@ -70,7 +74,7 @@ class Rhythms:
             window,
             bands,
             spectrogram.times,
-            spectrogram.band_decibels(bands),
+            power,
             _spectra(at_sites, context, window, shown),
             _time_frequency(at_sites, context, window, shown),
         )

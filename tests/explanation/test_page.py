@@ -8,6 +8,7 @@ from helpers import write
 from planted import CAP, planted
 
 import eegda
+from eegda.explanation._decoder_figures import decoder_figures
 from eegda.explanation._page import parts_of
 from eegda.explanation._person_figures import scalp_columns
 
@@ -60,6 +61,7 @@ def test_a_network_is_also_perturbed(base):
     in_mu = dict(zip(base.channels, patterns.perturbation[base.classes.index("right"), :, 0], strict=True))
     assert in_mu["C3"] < 0 < in_mu["C4"]
     assert "simulated" in str(explanation)
+    assert len(list(decoder_figures(explanation._evidence.patterns, explanation._evidence.rhythms.montage))) == 3
 
 
 def test_epochs_without_time_before_the_cue_compare_the_classes(decoder):

@@ -77,9 +77,10 @@ def test_calibration_trials_are_scored_before_their_labels_are_learnt():
     me = planted(ME, depth=0.3, n=24)
     trials = eegda.load(me, like="physionet-3")
     calibrated = eegda.finetune("physionet-3", trials)
-    evidence = eegda.explain(calibrated, me, base="physionet-3")._evidence
+    evidence = eegda.explain(calibrated, me)._evidence
     assert list(evidence.patterns) == ["Before calibration", "After calibration"]
-    np.testing.assert_allclose(evidence.decoding.before, eegda.load_decoder("physionet-3").predict_proba(trials))
+    of_the_base = eegda.load_decoder("physionet-3").predict_proba(trials)
+    np.testing.assert_allclose(evidence.decoding.before, of_the_base, atol=1e-4)
 
     # With the last label changed, a score that used it would change too.
     raw = mne.io.read_raw(me, preload=True, verbose="error")
