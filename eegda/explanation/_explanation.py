@@ -50,6 +50,7 @@ class Explanation:
         Parameters
         ----------
         path : path
+            The file to write.
         figures : path, optional
             A folder that also gets each figure as a PDF file.
         overwrite : bool
