@@ -71,13 +71,15 @@ def stand_in_for_the_reader_s_files(page):
 
 
 def run_commands(page, cli):
-    """A line that ends in & runs beside the next ones."""
+    """A line that ends in & runs beside the next ones, and a stream that would last until Ctrl-C is cut short."""
     with ExitStack() as background:
         for line in runnable_lines(page):
             _, *words = shlex.split(line, comments=True)
             if words[-1] == "&":
                 background.callback(background.enter_context(Popen([sys.executable, "-m", "eegda", *words[:-1]])).kill)
                 continue
+            if words[0] == "stream" and "simulated" in words and "--duration" not in words:
+                words = ["simulated:speed=5" if word == "simulated" else word for word in words] + ["--duration", "2"]
             cli("", *words)
             assert all(Path(name).exists() for name in re.findall(r"--(?:out|save) (\S+)", line)), line
 
