@@ -23,14 +23,38 @@ _FEWEST_TRIALS_TO_ADAPT = 5
 
 
 class Estimator(ClassifierMixin, BaseEstimator):
-    """`fit` pretrains `method`, or fine-tunes `base` if one is given.
-
-    `X` is filtered trials: `mne.Epochs`, or µV of shape (n_trials, n_chans, n_times) with `channels` and `sfreq`.
-    `class_names` says what the sorted labels stand for, where they are numbers; mirror images and a base need that.
+    """Any method as a scikit-learn classifier: `fit` pretrains `method`, or fine-tunes `base` if one is given.
 
     With `adapt="auto"`, an estimator that was fitted on several `subjects` and no target trials takes each call of
-    `predict` for one new person's session, and adapts to it without labels. A calibrated one takes each call for a new
-    run, and keeps more of its stored state the fewer trials it gets. Any other uses its stored state.
+    `predict` with at least 5 trials for one new person's session, and adapts to it without labels. A calibrated one
+    takes each call for a new run, and keeps more of its stored state the fewer trials it gets. Any other uses its
+    stored state.
+
+    Parameters
+    ----------
+    method : str or mapping
+        A method's name, or a config file's `method` block.
+    base : Decoder or path, optional
+        A decoder to fine-tune, its file, or the name of a released base.
+    channels : sequence of str, optional
+        The channel names of an array. Channel reflection needs them.
+    sfreq : float, optional
+        The sampling rate of an array, in Hz.
+    class_names : sequence of str, optional
+        What the sorted labels stand for, where they are numbers. Channel reflection and a base need that.
+    adapt : str
+        As for `Decoder.predict_proba`.
+    epochs : int, optional
+        Passes over the training trials. By default, the method's.
+    random_state : int
+        The seed of every random choice.
+    device : str
+        Where networks run.
+
+    Attributes
+    ----------
+    decoder_ : Decoder
+        The result of `fit`.
     """
 
     __metadata_request__fit: ClassVar = dict.fromkeys(
@@ -69,7 +93,21 @@ class Estimator(ClassifierMixin, BaseEstimator):
         X_target_labeled: Any = None,
         y_target_labeled: ArrayLike | None = None,
     ) -> Self:
-        """The last four are what MOABB's cross-subject evaluation offers. `decoder_` is the result."""
+        """Train the decoder. The last four parameters are requested by metadata routing, as MOABB offers them.
+
+        Parameters
+        ----------
+        X : mne.Epochs, or array of shape (n_trials, n_chans, n_times)
+            Filtered trials. An array is in µV.
+        y : array of shape (n_trials,)
+            The labels.
+        subjects : array of shape (n_trials,), optional
+            Whose each trial is.
+        X_target_unlabeled, X_target_labeled : like X, optional
+            Trials of the new person.
+        y_target_labeled : array, optional
+            The labels of `X_target_labeled`.
+        """
         check_choice("adapt", self.adapt, ADAPT_MODES)
         self.classes_ = np.unique(np.asarray(y))
         self._base = None if self.base is None else Decoder(stored_of(self.base))
@@ -89,6 +127,13 @@ class Estimator(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
+        """Probabilities of shape (n_trials, n_classes), in the order of `classes_`.
+
+        Parameters
+        ----------
+        X : mne.Epochs, or array of shape (n_trials, n_chans, n_times)
+            Filtered trials. An array is in µV.
+        """
         check_is_fitted(self, "decoder_")
         trials, decoder, adapt = self._trials(X, subjects="target"), self.decoder_, self.adapt
         if adapt.strip().lower() == "auto":
@@ -101,6 +146,13 @@ class Estimator(ClassifierMixin, BaseEstimator):
         return np.asarray(scores / scores.sum(1, keepdims=True))
 
     def predict(self, X: Any) -> np.ndarray:
+        """The most probable label of each trial.
+
+        Parameters
+        ----------
+        X : mne.Epochs, or array of shape (n_trials, n_chans, n_times)
+            Filtered trials. An array is in µV.
+        """
         best = self.predict_proba(X).argmax(1)
         return np.asarray(self.classes_[best])
 

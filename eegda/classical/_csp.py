@@ -69,7 +69,17 @@ class CSP(TransformerMixin, BaseEstimator):
         self.shrinkage = shrinkage
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Learn the filters from covariances of shape (n_trials, n_chans, n_chans) and their labels."""
+        """Learn the filters.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_trials, n_chans, n_chans)
+            Covariances.
+        y : array_like of shape (n_trials,)
+            Labels of two classes.
+        sample_weight : array_like of shape (n_trials,), optional
+            Each trial's weight.
+        """
         covariances = _checked(X)
         _, index, weights = two_classes(y, sample_weight, len(covariances))
         means = np.stack([np.average(covariances, axis=0, weights=weights * (index == k)) for k in (0, 1)])
@@ -78,7 +88,13 @@ class CSP(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """Each filter's log₁₀ share of the power, of shape (n_trials, n_filters)."""
+        """Each filter's log₁₀ share of the power, of shape (n_trials, n_filters).
+
+        Parameters
+        ----------
+        X : array_like of shape (n_trials, n_chans, n_chans)
+            Covariances.
+        """
         return log_power(pack(_checked(X)), self.filters_)
 
 

@@ -53,7 +53,17 @@ class LDA(_Linear):
         self.shrinkage = shrinkage
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Learn from features of shape (n_trials, n_features) and their labels."""
+        """Learn the discriminant.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_trials, n_features)
+            Features.
+        y : array_like of shape (n_trials,)
+            Labels of two classes.
+        sample_weight : array_like of shape (n_trials,), optional
+            Each trial's weight.
+        """
         rows = feature_rows(X)
         self.classes_, index, weights = two_classes(y, sample_weight, len(rows))
         members = weights * (index == np.arange(2)[:, None])
@@ -99,7 +109,19 @@ class WAR(_Linear):
     def fit(
         self, X: ArrayLike, y: ArrayLike, is_target: ArrayLike | None = None, unlabelled: ArrayLike | None = None
     ) -> Self:
-        """`X` and `y` are the labelled trials of both domains; `unlabelled` are more trials of the target."""
+        """Learn from the labelled trials of both domains.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_trials, n_features)
+            Features.
+        y : array_like of shape (n_trials,)
+            Labels of two classes.
+        is_target : array_like of shape (n_trials,), optional
+            Whether each trial is the target's.
+        unlabelled : array_like of shape (n_unlabelled, n_features), optional
+            More trials of the target.
+        """
         rows = feature_rows(X)
         self.classes_, index, _ = two_classes(y, None, len(rows))
         in_target = np.zeros(len(rows), dtype=bool) if is_target is None else np.asarray(is_target, dtype=bool)

@@ -38,7 +38,15 @@ class ReliefF(TransformerMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Score features of shape (n_trials, n_features) by their labels."""
+        """Score the features by the labels.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_trials, n_features)
+            Features.
+        y : array_like of shape (n_trials,)
+            Labels of two classes.
+        """
         rows = feature_rows(X)
         _, index, _ = two_classes(y, None, len(rows))
         rows = rows / np.maximum(np.ptp(rows, axis=0), 1e-12)
@@ -54,5 +62,11 @@ class ReliefF(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """The kept columns of `X`."""
+        """The kept columns of `X`.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_trials, n_features)
+            Features.
+        """
         return feature_rows(X)[:, self.selected_]

@@ -43,7 +43,17 @@ class TCA(TransformerMixin, BaseEstimator):
         self.gamma = gamma
 
     def fit(self, X: ArrayLike, y: object = None, *, is_target: ArrayLike) -> Self:
-        """Learn from features of shape (n_trials, n_features). `is_target` says which domain each row is of."""
+        """Learn the projection from the trials of both domains.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_trials, n_features)
+            Features.
+        y : None
+            Not used.
+        is_target : array_like of shape (n_trials,)
+            Whether each trial is the target's.
+        """
         self.anchors_, in_target = _unit_rows(feature_rows(X)), np.asarray(is_target, dtype=bool)
         if in_target.shape != (len(self.anchors_),) or in_target.all() or not in_target.any():
             raise EegdaError("TCA needs is_target for each trial, and trials of both the source and the target.")
@@ -56,5 +66,11 @@ class TCA(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """The projections, of shape (n_trials, n_components)."""
+        """The projections, of shape (n_trials, n_components).
+
+        Parameters
+        ----------
+        X : array_like of shape (n_trials, n_features)
+            Features.
+        """
         return project(feature_rows(X), self.anchors_, self.components_, self.gamma)

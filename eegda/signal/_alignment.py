@@ -107,7 +107,15 @@ class Aligner:
         return self
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
-        """Learn `reference_` and `whitener_` from trials of shape (n_trials, n_chans, n_times)."""
+        """Learn `reference_` and `whitener_`.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_trials, n_chans, n_times)
+            One domain's trials.
+        y : None
+            Not used.
+        """
         mean = self.mean if callable(self.mean) else MEANS[check_choice("mean", self.mean, MEANS)]
         shrinkage = AlignmentConfig.parse({"shrinkage": self.shrinkage}).shrinkage
         self.reference_ = mean(second_moments(_checked(X)))
@@ -115,7 +123,13 @@ class Aligner:
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """The trials of shape (n_trials, n_chans, n_times), multiplied by `whitener_`."""
+        """The trials, multiplied by `whitener_`.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_trials, n_chans, n_times)
+            One domain's trials.
+        """
         if not hasattr(self, "whitener_"):
             raise EegdaError("This Aligner is not fitted. Call fit first.")
         trials = _checked(X)
@@ -124,7 +138,15 @@ class Aligner:
         return np.asarray(self.whitener_ @ trials, dtype=np.result_type(trials, np.float32))
 
     def fit_transform(self, X: ArrayLike, y: object = None) -> np.ndarray:
-        """Fit on the trials, and return them aligned."""
+        """Fit on the trials, and return them aligned.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_trials, n_chans, n_times)
+            One domain's trials.
+        y : None
+            Not used.
+        """
         return self.fit(X).transform(X)
 
 
