@@ -129,7 +129,10 @@ class Decoder:
             The columns are in the order of `classes`.
         """
         run = RunConfig.parse({"device": device, "engine": engine})
-        return predictor_of(stored_of(self, trials), run, adapt, forgetting).decode(trials)
+        stored = stored_of(self, trials)
+        # A base from sources with different caps may not know every class on this one.
+        columns = np.array(stored.record.classes)[:, None] == np.array(self.classes)
+        return np.asarray(predictor_of(stored, run, adapt, forgetting).decode(trials) @ columns)
 
     def predict(self, trials: Trials, **options: Any) -> np.ndarray:
         """Each trial's most probable class.

@@ -52,8 +52,7 @@ class SourceTraining:
             aligned = learn_target_scale(source, method.alignment, base.arrays)[0][source.y >= 0]
             # The base's seed gives the validation trials that the base did not train on.
             held_out = validation_mask(self.source, method.training.validation_share, base.record.history[0].seed)
-            found = find_reflection(source.channels, source.classes)
-            mirror = found if method.training.reflect and not isinstance(found, str) else None
+            mirror = find_reflection(source.channels, source.classes) if method.training.reflect else None
             data = TrainingSet(aligned, held_out, batch_domains(self.source, method), mirror)
             self._model = stored_model(base)
             self._networks = [self._model.networks[network_name(index)] for index in range(method.ensemble.seeds)]

@@ -113,11 +113,9 @@ def batch_domains(trials: Trials, method: MethodConfig) -> np.ndarray | None:
 def _reflection(trials: Trials, method: MethodConfig) -> Reflection | None:
     if not (method.training.reflect or method.ensemble.reflect):
         return None
-    found = find_reflection(trials.channels, trials.classes)
-    if isinstance(found, str):
-        log.warning(f"Training without mirror images: {found}.")
-        return None
-    return found
+    return find_reflection(
+        trials.channels, trials.classes, lambda reason: log.warning(f"Training without mirror images: {reason}.")
+    )
 
 
 def _train(data: TrainingSet, method: MethodConfig, run: RunConfig) -> Trained:

@@ -8,7 +8,7 @@ from eegda.members import CovarianceModel, fit_covariance_member, usual_cells
 from eegda.methods._ensemble import networks_of
 from eegda.methods._predictor import Adaptation
 from eegda.readout import member_weights
-from eegda.signal import Aligned, Reflection, domains_of, find_reflection
+from eegda.signal import Aligned, domains_of, find_reflection
 from eegda.stored import Arrays, Step, Stored, prefixed
 
 
@@ -19,8 +19,7 @@ def with_covariance_member(
     trials, config = labelled.trials, method.ensemble
     band = trials.preprocessing.band if trials.preprocessing else None
     model = CovarianceModel(usual_cells(band, trials.n_times, trials.sfreq, config.covariance_decay), trials.sfreq)
-    found = find_reflection(trials.channels, trials.classes)
-    reflection = found if method.training.reflect and isinstance(found, Reflection) else None
+    reflection = find_reflection(trials.channels, trials.classes) if method.training.reflect else None
     domains = domains_of(trials, method.alignment)
     is_validation = np.isin(trials.subjects, step.validation_subjects)
     arrays, logits = fit_covariance_member(model, labelled, domains, reflection, is_validation)

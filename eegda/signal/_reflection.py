@@ -1,7 +1,7 @@
 """The mirror image of a trial: left and right electrodes trade places, and so do left and right classes."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,19 +39,26 @@ class Reflection:
         return aligned.matrices * np.eye(len(self.channels)) if aligned.matrices.shape[1] == 1 else aligned.matrices
 
 
-def find_reflection(channels: Sequence[str], classes: Sequence[str]) -> Reflection | str:
-    """The reflection, or the reason why there is none."""
+def find_reflection(
+    channels: Sequence[str], classes: Sequence[str], tell_why_not: Callable[[str], object] = lambda reason: None
+) -> Reflection | None:
+    """None if a channel or a class has no opposite."""
     names = [clean_name(channel) for channel in channels]
     opposites = [_opposite_channel(name) for name in names]
     if lonely := [name for name, opposite in zip(names, opposites, strict=True) if opposite not in names]:
-        return f"{listing(lonely, 4)} {'has' if len(lonely) == 1 else 'have'} no known opposite among the channels"
+        tell_why_not(
+            f"{listing(lonely, 4)} {'has' if len(lonely) == 1 else 'have'} no known opposite among the channels"
+        )
+        return None
     words = [tuple(re.findall(r"[a-z]+|\d+", name.casefold())) for name in classes]
     mirrored = [tuple(_OTHER_SIDE.get(word, word) for word in own) for own in words]
     for name, own, other in zip(classes, words, mirrored, strict=True):
         if words.count(other) != 1 or (own == other and not _WITHOUT_A_SIDE & set(own)):
-            return f"the class '{name}' has no known opposite (name the classes left and right with --events)"
+            tell_why_not(f"the class '{name}' has no known opposite (name the classes left and right with --events)")
+            return None
     if names == opposites:
-        return "all channels are on the midline"
+        tell_why_not("all channels are on the midline")
+        return None
     return Reflection(
         np.array([names.index(str(name)) for name in opposites]), np.array(list(map(words.index, mirrored)))
     )

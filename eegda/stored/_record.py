@@ -20,14 +20,23 @@ class FinetuneCheck(Settings):
     """Accuracy and log loss before and after fine-tuning, on calibration trials that the scored network never saw."""
 
     n_trials: int
+    """The number of trials that were scored."""
     n_folds: int
+    """The number of folds."""
     accuracy_before: float
+    """The base's accuracy, from 0 to 1."""
     accuracy_after: float
+    """The calibrated decoder's accuracy, from 0 to 1."""
     loss_before: float
+    """The base's log loss."""
     loss_after: float
+    """The calibrated decoder's log loss."""
     n_fixed: int
+    """The number of trials that only the calibrated decoder got right."""
     n_broken: int
-    held_out: HeldOut = "trials"  # what a fold is made of
+    """The number of trials that only the base got right."""
+    held_out: HeldOut = "trials"
+    """What a fold is made of: trials, runs or sessions."""
 
     @property
     def verdict(self) -> str:

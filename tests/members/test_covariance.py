@@ -35,9 +35,7 @@ def fitted(aligned, is_validation=None):
     domains = [np.flatnonzero(trials.subjects == name) for name in np.unique(trials.subjects)]
     reflection = find_reflection(trials.channels, trials.classes)
     is_validation = np.zeros(len(trials), bool) if is_validation is None else is_validation
-    return fit_covariance_member(
-        MODEL, aligned, domains, None if isinstance(reflection, str) else reflection, is_validation
-    )
+    return fit_covariance_member(MODEL, aligned, domains, reflection, is_validation)
 
 
 def test_the_features_are_the_floored_logarithm_of_each_cells_covariance():

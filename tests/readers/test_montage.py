@@ -38,7 +38,7 @@ def test_socket_labels_are_no_positions():
     trials = load(recording(sockets(128)))
     assert "give --montage or --channel-names" in trials.notes[0]
     assert np.isnan(channel_positions(trials.channels, positions_of(trials))).all()
-    assert isinstance(find_reflection(sockets(32), ["left", "right"]), str)
+    assert find_reflection(sockets(32), ["left", "right"]) is None
     with pytest.raises(EegdaError, match=r"cap labels.*--montage"):
         load("a_raw.fif", channels="C3,C4")
 

@@ -30,7 +30,9 @@ def test_sides_trade_places():
     ],
 )
 def test_nothing_is_mirrored_on_a_guess(channels, classes, reason):
-    assert reason in find_reflection(channels.split(), classes.split())
+    told = []
+    assert find_reflection(channels.split(), classes.split(), told.append) is None
+    assert reason in told[0]
 
 
 def test_a_mirror_image_is_the_alignment_of_the_mirrored_recording():
