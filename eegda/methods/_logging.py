@@ -9,12 +9,22 @@ import numpy as np
 
 from eegda import deep
 from eegda.config import MethodConfig, RunConfig
+from eegda.patterns import PatternImages
+from eegda.signal import AlignmentConfig, align_domains
 from eegda.stored import FinetuneCheck
 from eegda.trials import Trials
 
 
 def has_tensorboard() -> bool:
     return find_spec("tensorboard") is not None
+
+
+def log_patterns(folder: "deep.RunFolder", trials: Trials, config: AlignmentConfig, stages: list[np.ndarray]) -> None:
+    """Activation patterns from the logits for `trials` before and after calibration, as steps 0 and 1."""
+    images = PatternImages(trials, align_domains(trials, config)[0].take(slice(None)))
+    for step, logits in enumerate(stages):
+        for tag, image in images.of(logits).items():
+            folder.log_image(f"readout/{tag}", image, step)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from eegda._support.numbers import log_softmax
 from eegda.config import RunConfig
 from eegda.methods._check import cross_validate
 from eegda.methods._ensemble import Ensemble
-from eegda.methods._logging import calibration_log
+from eegda.methods._logging import calibration_log, log_patterns
 from eegda.methods._method import Method, Target
 from eegda.methods._predictor import Predictor, after_self_training
 from eegda.readout import LabelledTrials, Readout, Scores, fit_readout
@@ -61,9 +61,13 @@ class PersonalTuning:
             if self._tuner:
                 details |= self._tuner.tune_on_all(folder)
                 predictor, ensemble = self._with_tuned_networks(self._tuner)
-        predictor.restart()
-        predictor.fit_domain(trials[latest_session(trials)].without_labels())
-        ensemble.learn_all(self._to_learn(self._labelled))
+            predictor.restart()
+            predictor.fit_domain(trials[latest_session(trials)].without_labels())
+            before = ensemble.readout.logits(self._scores)
+            ensemble.learn_all(self._to_learn(self._labelled))
+            if folder:
+                stages = [before, ensemble.readout.logits(self._scores)]
+                log_patterns(folder, trials.without_labels(), config.alignment, stages)
         step = describe_step("finetune", trials, self._run.seed, check=check, **details)
         return self._original.successor(config, step, predictor.stored.arrays | predictor.state(), labelled)
 

@@ -94,11 +94,12 @@ class Stored:
             "versions": library_versions(),
         }
         kept = {name: array for name, array in self.arrays.items() if not name.startswith(("source.", "model."))}
+        kept |= arrays
         if learned_from is not None:
             new = ids_of(learned_from)[~self.has_seen(learned_from)]
             kept["seen_trials"] = np.concatenate([kept["seen_trials"], new])
             changes["preprocessing"] = self._with_markers_of(learned_from)
-        return Stored(self.record.model_copy(update=changes), kept | arrays)
+        return Stored(self.record.model_copy(update=changes), kept)
 
     def _with_markers_of(self, labelled: Trials) -> Preprocessing | None:
         """The markers that named the labels replace the base's, which may mean something else in this laboratory."""

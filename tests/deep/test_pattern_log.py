@@ -9,9 +9,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import eegda
 
 
-def mu_images(log_dir):
+def mu_images(log_dir, prefix=""):
     (run,) = Path(log_dir).iterdir()
-    events = EventAccumulator(str(run), {"images": 0}).Reload().Images("patterns/right, Mu 8-13 Hz")
+    events = EventAccumulator(str(run), {"images": 0}).Reload().Images(f"{prefix}patterns/right, Mu 8-13 Hz")
     return {event.step: imread(io.BytesIO(event.encoded_image_string)) for event in events}
 
 
@@ -26,3 +26,11 @@ def test_training_logs_patterns_that_find_the_hand_areas_and_leaves_the_network_
 
     eegda.finetune(base, simulated.select(subjects=5), epochs=1, settings={"check_folds": 0}, log_dir="tuning")
     assert list(mu_images("tuning")) == [1]
+
+
+def test_calibrating_the_default_method_logs_its_patterns_before_and_after(simulated):
+    own = simulated.select(subjects=5)
+    calibrated = eegda.finetune("physionet-3", own, settings={"check_folds": 0}, log_dir="tuning")
+    before, after = mu_images("tuning", "readout/").values()
+    assert not np.array_equal(before, after)
+    assert calibrated._stored.has_seen(own).all()
