@@ -1,17 +1,17 @@
 """What sliding windows make of a class that is held for a minute, of a minute of rest, and of a new day.
 
 Nobody held a class for a minute in these recordings, so such a minute is spliced from a person's trials of it.
-It is decoded from a cold start, and after a minute of mixed trials. "predicted" is the share of windows whose most
+A hand is decoded from a cold start, and after a minute of mixed trials. "predicted" is the share of windows whose most
 probable class is the held one, and "right" and "wrong" are the shares of windows with a command.
 
-With --2b, a base is fine-tuned on sessions 1-3 of BCI Competition IV 2b, and session 4 is the new day.
-With --physionet, each base is used as it is, and fine-tuned with rest on runs 4 and 8. Run 12 gives the trials.
+With --2b, a base is also fine-tuned on sessions 1-3 of data set 2b, and session 4 gives the new day and the hands.
+With --physionet, a minute of rest is spliced from run 12, for each base as it is and fine-tuned with rest on runs 4, 8.
 """
 
 import argparse
+import itertools
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 
 import mne
@@ -25,6 +25,7 @@ from eegda._support.console import percent, table
 MINUTE, SLIDE = 60.0, 1.0
 STEADY = (1.0, 3.75)  # the seconds after a cue in which a trial has settled
 FADE_SECONDS = 0.1
+HOLDS = ("none", "cold"), ("auto", "cold"), ("auto", "after a minute")
 
 Results = dict[tuple[str, ...], list[list[float]]]
 
@@ -52,18 +53,17 @@ class Person:
         return eegda.LiveDecoder(decoder, channels=self.raw.ch_names, sfreq=self.sfreq, slide=SLIDE, adapt=adapt)
 
 
-def holding(person: Person, decoder: eegda.Decoder, name: str, adapt: str) -> Iterator[tuple[str, list[float]]]:
-    for start in ("cold", "after a minute"):
-        live = person.live(decoder, adapt)
-        if start != "cold":
-            live.push(person.minute_of({name for _, name in person.cues}))
-        began = live.seconds
-        decisions = [decision for decision in live.push(person.minute_of({name})) if decision.onset >= began]
-        commands = np.array([decision.command or "rest" for decision in decisions])
-        is_wrong = (commands != name) & (commands != "rest")
-        n_starts = (is_wrong & (commands != np.array(["rest", *commands[:-1]]))).sum()
-        predicted = np.mean([decision.predicted == name for decision in decisions])
-        yield start, [predicted, np.mean(commands == name), is_wrong.mean(), n_starts * 60 / (len(commands) * SLIDE)]
+def holding(person: Person, decoder: eegda.Decoder, name: str, adapt: str, start: str) -> list[float]:
+    live = person.live(decoder, adapt)
+    if start != "cold":
+        live.push(person.minute_of({name for _, name in person.cues}))
+    began = live.seconds
+    decisions = [decision for decision in live.push(person.minute_of({name})) if decision.onset >= began]
+    commands = np.array([decision.command or "rest" for decision in decisions])
+    is_wrong = (commands != name) & (commands != "rest")
+    n_starts = (is_wrong & (commands != np.array(["rest", *commands[:-1]]))).sum()
+    predicted = np.mean([decision.predicted == name for decision in decisions])
+    return [predicted, np.mean(commands == name), is_wrong.mean(), n_starts * 60 / (len(commands) * SLIDE)]
 
 
 def new_day_accuracy(person: Person, decoder: eegda.Decoder, adapt: str) -> float:
@@ -74,28 +74,25 @@ def new_day_accuracy(person: Person, decoder: eegda.Decoder, adapt: str) -> floa
     )
 
 
-def on_2b(folder: Path, base: eegda.Decoder, modes: list[str], held: Results) -> None:
+def on_2b(folder: Path, base: eegda.Decoder, held: Results) -> None:
     accuracies = defaultdict(list)
     for own in sorted(folder.glob("sub-*")):
-        decoder = eegda.finetune(base, eegda.load(own, like=base, sessions="1-3"))
+        tuned = eegda.finetune(base, eegda.load(own, like=base, sessions="1-3"))
         person = Person(own / f"{own.name}_ses-4.edf", {"left": "left", "right": "right"})
-        for adapt in modes:
-            accuracies["fine-tuned", adapt].append(new_day_accuracy(person, decoder, adapt))
-            for name in ("left", "right"):
-                for start, figures in holding(person, decoder, name, adapt):
-                    held["2b, fine-tuned", "a hand", start, adapt].append(figures)
-    print(table(["2b, a new day", "adapt", "accuracy"], [[*key, percent(np.mean(v))] for key, v in accuracies.items()]))
+        for adapt in ("auto", "online"):
+            accuracies[adapt].append(new_day_accuracy(person, tuned, adapt))
+        for kind, decoder in {"base": base, "fine-tuned": tuned}.items():
+            for (adapt, start), hand in itertools.product(HOLDS, ("left", "right")):
+                held[kind, "a hand", adapt, start].append(holding(person, decoder, hand, adapt, start))
+    print(table(["adapt", "accuracy on a new day"], [[key, percent(np.mean(own))] for key, own in accuracies.items()]))
 
 
-def on_physionet(folder: Path, bases: list[str], modes: list[str], held: Results) -> None:
-    events = CALIBRATIONS["fine-tuned with rest"]
-    for index, (base, own) in enumerate(new_people(folder, bases)):
-        person, hand = Person(own / f"{own.name}R12.edf", events), ("left", "right")[index % 2]
+def on_physionet(folder: Path, bases: list[str], held: Results) -> None:
+    for base, own in new_people(folder, bases):
+        person = Person(own / f"{own.name}R12.edf", CALIBRATIONS["fine-tuned with rest"])
         for kind in ("base", "fine-tuned with rest"):
             decoder = calibrated(base, own, CALIBRATIONS[kind])
-            for name, adapt in [("rest", "auto"), *((hand, adapt) for adapt in modes)]:
-                for start, figures in holding(person, decoder, name, adapt):
-                    held[kind, "rest" if name == "rest" else "a hand", start, adapt].append(figures)
+            held[kind, "rest", "auto", "cold"].append(holding(person, decoder, "rest", "auto", "cold"))
 
 
 def main() -> None:
@@ -104,18 +101,17 @@ def main() -> None:
     parser.add_argument("--base-2b", default="physionet", help="The base for --2b.")
     parser.add_argument("--physionet", type=Path, help="The folder with S001, S002 and so on.")
     parser.add_argument("--bases", nargs="+", default=[], help="For --physionet, as in benchmark_commands.py.")
-    parser.add_argument("--adapt", nargs="+", default=["auto", "none", "online"])
     args = parser.parse_args()
     logging.getLogger("eegda").setLevel(logging.ERROR)
     held: Results = defaultdict(list)
     with threadpool_limits(1):
         if args.bciiv2b:
-            on_2b(args.bciiv2b, eegda.load_decoder(args.base_2b), args.adapt, held)
+            on_2b(args.bciiv2b, eegda.load_decoder(args.base_2b), held)
         if args.physionet:
-            on_physionet(args.physionet, args.bases, args.adapt, held)
+            on_physionet(args.physionet, args.bases, held)
     means = {key: np.mean(figures, axis=0) for key, figures in sorted(held.items())}
     rows = [[*key, *map(percent, mean[:3]), f"{mean[3]:.1f}"] for key, mean in means.items()]
-    print(table(["decoder", "held", "start", "adapt", "predicted", "right", "wrong", "wrong starts / min"], rows))
+    print(table(["decoder", "held", "adapt", "start", "predicted", "right", "wrong", "wrong starts / min"], rows))
 
 
 if __name__ == "__main__":

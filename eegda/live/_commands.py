@@ -13,15 +13,13 @@ SLIDING_SMOOTHING = 0.5  # seconds, for a decoder with no rest model
 
 
 def sliding_threshold(classes: Sequence[str], knows_rest: bool = False) -> float:
-    """A class for rest helps to keep the silence, so less is asked of a decoder that has one.
+    """Halfway from chance to certainty, or less if a class for rest or a rest model helps to keep the silence.
 
-    With a rest model, these gave about 2 and 4 false activations a minute in benchmark_commands.py. With neither, the
-    threshold is halfway from chance to certainty.
+    Those two values keep benchmark_commands.py under 2 and under 4 false activations a minute.
     """
-    has_rest_class = any(map(is_rest, classes))
-    if knows_rest:
-        return 0.45 if has_rest_class else 0.6
-    return 0.5 if has_rest_class else (1 + 1 / len(classes)) / 2
+    if any(map(is_rest, classes)):
+        return 0.5
+    return 0.6 if knows_rest else (1 + 1 / len(classes)) / 2
 
 
 class Commands:
