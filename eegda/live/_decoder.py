@@ -198,13 +198,25 @@ class LiveDecoder:
         return decisions
 
     def skip(self, seconds: float = 0.0) -> None:
-        """Say that `seconds` of samples were lost. The filters and the evidence start again; what was adapted stays."""
+        """Say that samples were lost. The filters and the evidence start again; what was adapted stays.
+
+        Parameters
+        ----------
+        seconds : float
+            How long the gap was.
+        """
         if not 0 <= seconds < math.inf:
             raise EegdaError(f"seconds must be 0 or more; got {seconds}.")
         self._windows.skip(round(seconds * self._sfreq), "Samples are missing")
 
     def adapted(self, subject: str | None = None) -> Decoder:
-        """A decoder of `subject` that stores what has been adapted and learnt so far."""
+        """A decoder that stores what has been adapted and learnt so far.
+
+        Parameters
+        ----------
+        subject : str, optional
+            The name of the person whose decoder it is.
+        """
         self._catch_up()
         if not self._predictor.n_seen:
             return self._decoder
