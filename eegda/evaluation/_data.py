@@ -13,7 +13,7 @@ from eegda.decoder import Decoder, load_for, stored_of
 from eegda.errors import EegdaError
 from eegda.evaluation._study import SourceConfig, Study
 from eegda.pretraining import having, listed, load_sources, pooled
-from eegda.readers import READING_OPTIONS, Data, DataConfig, data_specs, load_trials
+from eegda.readers import READING_OPTIONS, Data, DataConfig, DecoderNeeds, data_specs, load_trials
 from eegda.signal import channel_key, first_copy, match_channels, runs_of
 from eegda.stored import Stored, check_is_trials, fitted_to, with_present_classes
 from eegda.trials import Trials, by_session, datasets_of, ids_of, rearranged, signal_settings
@@ -105,7 +105,8 @@ def _with_source(trials: Trials, config: SourceConfig, base: Stored | None) -> t
         raise EegdaError("The trials were made outside eegda, so the source cannot be given the same preprocessing.")
     settings = DataConfig.parse(signal_settings(preprocessing) | chosen | {"resample": trials.sfreq})
     events = {name: name for name in trials.classes} | preprocessing.events
-    source = load_trials(config.dataset, settings, preprocessing.updated(events=events))
+    needs = DecoderNeeds(preprocessing.updated(events=events), lambda _, cap: settings.channels or cap.names)
+    source = load_trials(config.dataset, settings, needs)
     if set(source.classes) != set(trials.classes):
         raise EegdaError(
             f"The source has the classes {listing(source.classes)} and the target {listing(trials.classes)}. "

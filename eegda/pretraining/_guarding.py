@@ -7,7 +7,7 @@ from eegda._support.console import log, progress
 from eegda._support.spill import Shelf
 from eegda.config import MethodConfig
 from eegda.errors import EegdaError
-from eegda.guard import TrialsGuard, mention_faults
+from eegda.guard import Faults, TrialsGuard, mention_faults
 from eegda.signal import channel_positions, domains_of, runs_of
 from eegda.trials import (
     Trials,
@@ -27,7 +27,8 @@ def repaired_source(source: Trials, method: MethodConfig) -> Trials:
     """Every trial, with bad channels and bursts repaired. Labels play no part, and no domain has a say in another."""
     source = peak_normalised(source) if method.normalize_trials else source
     guard, shelf = TrialsGuard(source.sfreq, {"covariance": _covariance_by_distance(source)}), Shelf()
-    domains, faults, repairs = domains_of(source.without_labels(), method.alignment), {}, {}
+    domains, repairs = domains_of(source.without_labels(), method.alignment), {}
+    faults: dict[int, Faults] = {}
     with progress("Checking recordings", len(domains)) as advance:
         for positions in domains:
             domain, found = guard.domain(source[positions])

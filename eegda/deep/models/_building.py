@@ -193,7 +193,7 @@ def network_for(config: NetworkConfig, shape: Record | Trials, may_shrink: bool 
     options = config.model_dump(exclude={"name", "args", "pretrained"}) | {"may_shrink": may_shrink}
     if config.pretrained is None:
         sizes = len(shape.channels), shape.n_times, len(shape.classes), shape.sfreq
-        return build_network(config.name, config.args, *sizes, **options)
+        return build_network(config.name, config.args, *sizes, pretrained=None, **options)
     inputs = PretrainedInput(config.pretrained, shape.channels, shape.n_times, shape.sfreq)
     sizes = len(inputs.channels), inputs.n_times, len(shape.classes), inputs.sfreq
     network = build_network(config.name, config.args, *sizes, pretrained=inputs, **options)
