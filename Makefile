@@ -18,7 +18,7 @@ lint: install
 
 docs: install
 	$(BIN)/python scripts/build_reference.py
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 	@echo "Open build/site/index.html"
 
 install: $(VENV)/.installed
