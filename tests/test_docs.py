@@ -79,7 +79,8 @@ def run_commands(page, cli):
                 background.callback(background.enter_context(Popen([sys.executable, "-m", "eegda", *words[:-1]])).kill)
                 continue
             if words[0] == "stream" and "simulated" in words and "--duration" not in words:
-                words = ["simulated:speed=5" if word == "simulated" else word for word in words] + ["--duration", "2"]
+                words = ["simulated:speed=5" if word == "simulated" else word for word in words]
+                words += ["--duration", "5", "--local"]
             cli("", *words)
             assert all(Path(name).exists() for name in re.findall(r"--(?:out|save) (\S+)", line)), line
 
