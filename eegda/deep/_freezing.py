@@ -44,7 +44,13 @@ class FreezeScheme(Callback):
         self._was_trainable: list[bool] = []
 
     def apply(self, network: nn.Module) -> None:
-        """Freeze `network` now, outside a Trainer."""
+        """Freeze a network now, outside a Trainer.
+
+        Parameters
+        ----------
+        network : torch.nn.Module
+            It is changed in place.
+        """
         config = self._config
         _leave_trainable(network, config.scheme or 5)
         self._held = _layers_to_hold(network, config.frozen_layers == "eval", config.batch_norm == "keep")
