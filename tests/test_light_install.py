@@ -14,7 +14,7 @@ from eegda._support.lazy import FULL_INSTALL_ONLY
 
 ROOT = Path(__file__).parents[1]
 LIGHT_JOBS = ["predict", "inspect", "inspect a base", "finetune", "adapt", "stream", "calibrate"]
-CLASSICAL_JOBS = ["classical pretrain", "classical finetune", "classical predict"]
+CLASSICAL_JOBS = ["classical pretrain", "classical finetune", "classical predict", "riemannian"]
 
 
 @pytest.fixture(scope="module")

@@ -87,6 +87,7 @@ LINES = {
     "classical pretrain": f"pretrain {DATA} --method ea-ccsp-clda --out csp.safetensors",
     "classical finetune": f"finetune csp.safetensors {DATA} --subjects 1 --out csp-me.safetensors",
     "classical predict": f"predict csp-me.safetensors {DATA} --subjects 2 --out csp.csv",
+    "riemannian": f"pretrain {DATA} --method ps-ts-lr --out ts.safetensors",
     "pretrain": f"pretrain {DATA} --out base.safetensors",
     "evaluate": f"evaluate {DATA} --protocol cross-subject --out results",
     "demo": "demo",

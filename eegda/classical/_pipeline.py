@@ -7,7 +7,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
-from eegda._support.console import quiet
 from eegda._support.numbers import spread_over
 from eegda.classical._csp import csp_filters, log_power, shrunk, spatial_patterns
 from eegda.classical._linear import LDA, WAR, log_odds_scale
@@ -20,6 +19,7 @@ from eegda.classical._tca import TCA, project
 from eegda.classical._weighting import pool_weights, with_prior
 from eegda.config import PipelineConfig, Pool
 from eegda.errors import EegdaError
+from eegda.signal import tangent_vectors
 
 Model = dict[str, np.ndarray]
 
@@ -173,14 +173,11 @@ def _rbf_kernel(a: np.ndarray, b: np.ndarray, gamma: float) -> np.ndarray:
 
 def _tangent_vectors(packed: np.ndarray) -> np.ndarray:
     """At the identity, which is where alignment has put each domain's mean."""
-    with quiet():
-        from pyriemann.geometry.tangentspace import tangent_space
-
     if not len(packed):
         return packed
     identity = np.eye(unpack(packed[0]).shape[0])
     chunks = np.array_split(packed, -(-len(packed) // 256))
-    return np.concatenate([tangent_space(shrunk(unpack(chunk), 1e-4) + 1e-12 * identity, identity) for chunk in chunks])
+    return np.concatenate([tangent_vectors(shrunk(unpack(chunk), 1e-4) + 1e-12 * identity) for chunk in chunks])
 
 
 def _chosen_source(config: PipelineConfig, problem: Problem, seed: int) -> Source:

@@ -54,6 +54,7 @@ from ._positions import on_unit_sphere as on_unit_sphere
 from ._reflection import Reflection as Reflection
 from ._reflection import find_reflection as find_reflection
 from ._resampling import rate_ratio as rate_ratio
+from ._riemannian import tangent_vectors as tangent_vectors
 from ._splits import consecutive_folds as consecutive_folds
 from ._splits import last_of_each_class as last_of_each_class
 from ._splits import subject_folds as subject_folds

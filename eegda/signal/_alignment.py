@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field, field_validator
 
 from eegda._support.checks import Settings, check_choice
-from eegda._support.console import quiet
 from eegda.errors import EegdaError
 from eegda.signal._covariance import second_moments, signal_subspace
+from eegda.signal._riemannian import karcher_mean
 
 Mean = Callable[[np.ndarray], np.ndarray]
 
@@ -21,9 +21,6 @@ def euclidean_mean(covariances: np.ndarray) -> np.ndarray:
 
 def riemannian_mean(covariances: np.ndarray) -> np.ndarray:
     """The affine-invariant mean, taken inside the subspace that holds signal."""
-    with quiet():
-        from pyriemann.geometry.mean import mean_riemann
-
     values, vectors = signal_subspace(euclidean_mean(covariances))
     if not len(values):
         return euclidean_mean(covariances)
@@ -31,8 +28,7 @@ def riemannian_mean(covariances: np.ndarray) -> np.ndarray:
     white = to_white.T @ covariances @ to_white
     # A trial can still be singular (fewer samples than channels, a dropout), which would drag the mean to zero.
     white[np.linalg.eigvalsh(white)[:, 0] < 1e-8] += 0.01 * np.eye(len(values))
-    with quiet():
-        return np.asarray(from_white @ mean_riemann(white, tol=1e-6) @ from_white.T)
+    return np.asarray(from_white @ karcher_mean(white) @ from_white.T)
 
 
 MEANS: dict[str, Mean] = {"euclidean": euclidean_mean, "riemannian": riemannian_mean}

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegda._support.console import quiet
 from eegda.signal._alignment import AlignmentConfig, whitener
 from eegda.signal._covariance import signal_subspace
+from eegda.signal._riemannian import geodesic
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,8 @@ def _step(reference: np.ndarray, moment: np.ndarray, rate: float, kind: str) -> 
     straight = (1 - rate) * reference + rate * moment
     if kind != "riemannian":
         return straight
-    with quiet():
-        from pyriemann.geometry.geodesic import geodesic_riemann
-
     values, vectors = signal_subspace(straight)
     to_white, from_white = vectors / np.sqrt(values), vectors * np.sqrt(values)
     # The small ridge keeps the geodesic defined when either end is singular.
-    ends = (to_white.T @ matrix @ to_white + 1e-6 * np.eye(len(values)) for matrix in (reference, moment))
-    return np.asarray(from_white @ geodesic_riemann(*ends, alpha=rate) @ from_white.T)
+    start, end = (to_white.T @ matrix @ to_white + 1e-6 * np.eye(len(values)) for matrix in (reference, moment))
+    return np.asarray(from_white @ geodesic(start, end, rate) @ from_white.T)
