@@ -79,5 +79,5 @@ def on_page_markdown(markdown, page, **_):
 
 
 def on_page_content(html, **_):
-    """GitHub needs a backslash before a bar in a table's code, which MkDocs would show."""
-    return re.sub(r"<td>.*?</td>", lambda cell: cell[0].replace(r"\|", "|"), html)
+    """GitHub needs a backslash before a bar in a table's code, which MkDocs would show. A line may break there."""
+    return re.sub(r"<td>.*?</td>", lambda cell: cell[0].replace(r"\|", "|<wbr>"), html)
