@@ -1,28 +1,24 @@
 """What each part of the default method is worth, with no labels: the accuracy without it, one part at a time.
 
 PhysioNet is scored in 5 folds by subject, on 8 and 64 channels. Sessions 4 and 5 of 2b are scored with `physionet-3`.
-A part of the training is left out by training again; the others are taken out of the finished bases.
+Each part is taken out of the finished bases. The study `ablation-physionet` varies their training instead.
 """
 
 import argparse
 import json
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from _folds import fold_bases
 
 import eegda
-from eegda import deep
 from eegda._support.console import table
-from eegda.config import MethodConfig, RunConfig
+from eegda.config import RunConfig
 from eegda.decoder import predictor_of, stored_of
-from eegda.members import usual_cells
-from eegda.methods import _source_members
 from eegda.methods._any_cap import USUAL_CAPS
 from eegda.stored import Stored
 
@@ -45,8 +41,6 @@ class Without:
     change: Callable[[Stored], Stored] = lambda base: base
     adapt: str = "auto"
     is_guarded: bool = True
-    cells: slice | None = None  # those to fit the covariance member on again
-    method: dict = field(default_factory=dict)  # settings to train everything with again
 
 
 PARTS = {
@@ -58,30 +52,12 @@ PARTS = {
     "The networks": Without(with_weights(0, 1)),
     "The mirrored network": Without(without_the_mirrored_network),
     "The covariance member": Without(with_weights(1, 0)),
-    "Its narrow bands": Without(cells=slice(-1, None)),
-    "Its early cell": Without(cells=slice(-1)),
     "Weights from the source": Without(with_weights(0.5, 0.5)),
     "Self-training": Without(adapting(self_training=False)),
-    "Channel reflection in training": Without(method={"training": {"reflect": False}}),
-    "Shrinkage": Without(method={"alignment": {"shrinkage": 0}}),
 }
 
 
-def trained_again(base: Stored, source: eegda.Trials, part: Without) -> Stored:
-    method = MethodConfig.parse({"name": "recommended"} | part.method)
-    if part.cells is None:
-        return stored_of(eegda.pretrain(source, method, threads=1))
-    networks = {name: array for name, array in base.arrays.items() if name.startswith(("network", "mirror", "refl"))}
-    with (
-        mock.patch.object(deep, "pretrain_network", return_value=(base.record.history[0], networks)),
-        mock.patch.object(_source_members, "usual_cells", lambda *args: usual_cells(*args)[part.cells]),
-    ):
-        return stored_of(eegda.pretrain(source, method))
-
-
-def accuracy(base: Stored, source: Callable[[], eegda.Trials], test: eegda.Trials, part: Without) -> float:
-    if part.method or part.cells:
-        base = trained_again(base, source(), part)
+def accuracy(base: Stored, test: eegda.Trials, part: Without) -> float:
     predictor = predictor_of(part.change(base), RunConfig(), part.adapt)
     if not part.is_guarded:
         predictor.checked = lambda trials: (trials, [None] * len(trials))
@@ -105,19 +81,14 @@ def main() -> None:
         )
 
     def in_folds(trials: eegda.Trials, part: Without) -> float:
-        scores = [
-            accuracy(
-                stored_of(base, trials), lambda own=own: trials.select(subjects=own), trials.select(subjects=new), part
-            )
-            for base, own, new in folds
-        ]
+        scores = [accuracy(stored_of(base, trials), trials.select(subjects=new), part) for base, _, new in folds]
         return float(np.mean(scores))
 
     days, rows = eegda.load(args.days, sessions="4-5", like="physionet-3"), []
     for name in args.parts:
         if not (path := args.work / f"without {name}.json").exists():
             scores = [in_folds(physionet(channels), PARTS[name]) for channels in (USUAL_CAPS[1], None)]
-            scores.append(accuracy(stored_of("physionet-3"), lambda: physionet(USUAL_CAPS[0]), days, PARTS[name]))
+            scores.append(accuracy(stored_of("physionet-3"), days, PARTS[name]))
             path.write_text(json.dumps(scores))
         scores = json.loads(path.read_text())
         rows.append([name, *(f"{score:.1f}" for score in scores), f"{np.mean(scores):.2f}"])

@@ -31,7 +31,7 @@ class Base:
     window: tuple[float, float] = (0.5, 3.5)
     limit: str = ""
     method: str = "recommended"
-    accuracy: str = "../docs/results.md#without-labels"
+    accuracy: str = "[Measured on people whom the recipe had not seen](../docs/results.md#without-labels)"
 
 
 BASES = {
@@ -43,7 +43,7 @@ BASES = {
         (0.5, 40),
         (0, 3),
         WIDE_LIMIT,
-        accuracy="../docs/results.md#the-wide-setting",
+        accuracy="Not measured; see [the audit](../docs/audit.md) for this setting",
     ),
     "physionet-22": Base("the cap of BCI Competition IV 2a", USUAL_CAPS[2]),
     "physionet-8": Base("an 8-channel motor cap", USUAL_CAPS[1]),
@@ -61,7 +61,7 @@ A base for imagined left against right hand, for {base.purpose}. `scripts/build_
 | Channels | {channels} |
 | Signal | 160 Hz, {signal} |
 | Method | [`{base.method}`](../docs/method.md), seed 0 |
-| Accuracy | [Measured on people whom the recipe had not seen]({base.accuracy}) |
+| Accuracy | {base.accuracy} |
 
 ## Data
 

@@ -1,6 +1,6 @@
 """Settings of earlier releases, as today's. Configs and decoders that hold them go on working."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ _EVEN_DECAY = 1e6  # seconds; what a tangent_decay of null stood for
 
 def without_outdated_settings(method: dict[str, Any], named: Mapping[str, Any]) -> dict[str, Any]:
     """`named` is what the method's name stands for, if that is to fill in what `method` leaves out."""
-    updates = {
+    updates: dict[str, Callable[[Any], Any]] = {
         "ensemble": partial(_todays_ensemble, named=named.get("ensemble", {})),
         "finetune": todays_finetune,
         "adapt": todays_adapt,

@@ -111,8 +111,8 @@ def _scalp_maps(rhythms: Rhythms) -> Shown:
     limits = reach_of([values for values, _ in columns.values()], _least_reach(rhythms.change, rhythms))
     figure, rows = heads(len(bands), len(columns))
     for column, (title, (values, p_values)) in enumerate(columns.items()):
-        for band, axes in enumerate(rows[:, column]):
-            image = scalp.draw(axes, values[:, band], DIVERGING, limits, discoveries(p_values[:, band]))
+        for row, axes in enumerate(rows[:, column]):
+            image = scalp.draw(axes, values[:, row], DIVERGING, limits, discoveries(p_values[:, row]))
         rows[0, column].set_title(plain(title, 40), fontsize=10)
     for axes, band in zip(rows[:, 0], bands, strict=True):
         axes.set_ylabel(str(band))

@@ -50,7 +50,7 @@ class Quality:
 
     def fault_of(self, channel: int) -> str:
         """The channel's commonest fault, such as "noisy"."""
-        return Kind(np.bincount(self.kinds[self.is_faulty[:, channel], channel]).argmax()).name.lower()
+        return Kind(int(np.bincount(self.kinds[self.is_faulty[:, channel], channel]).argmax())).name.lower()
 
 
 def faults_of_the_cap(context: Context) -> CapFaults:

@@ -30,6 +30,10 @@ class Commands:
     `knows_rest` the probabilities are a rest model's, which are near 0 at rest and not near chance.
     """
 
+    evidence: np.ndarray
+    _time: float
+    _held: int | None
+
     def __init__(self, classes: Sequence[str], threshold: float, smoothing: float, knows_rest: bool = False) -> None:
         if not 0 <= threshold < 1:
             raise EegdaError(f"threshold must be a probability from 0 to below 1, such as 0.8; got {threshold}.")
@@ -52,7 +56,7 @@ class Commands:
     def release(self) -> None:
         """The next command has to reach the threshold anew, with new evidence."""
         self.evidence, self._time = np.zeros(len(self._classes)), -math.inf
-        self._held: int | None = None
+        self._held = None
 
 
 def commands_for(

@@ -36,7 +36,7 @@ def usual_cells(band: tuple[float, float] | None, n_times: int, sfreq: float, de
     if not len(bands):
         bands = np.array([[low, high]], dtype=float)
     bands[0, 0], bands[-1, 1] = 0, sfreq / 2  # The filter has set the outer edges, and its skirts still hold signal.
-    cells = [Cell(*edges, 0, n_times) for edges in bands.tolist()]
+    cells = [Cell(low, high, 0, n_times) for low, high in bands.tolist()]
     if decay:
         cells.append(Cell(0, sfreq / 2, 0, n_times, decay * sfreq))
     return np.array(cells, dtype=float)

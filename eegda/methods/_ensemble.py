@@ -51,7 +51,7 @@ class Ensemble(Model):
         return self.covariances[-1].personal_features(aligned) if self.covariances else np.empty((len(aligned), 0))
 
     def scores(self, aligned: Aligned) -> Scores:
-        logits = sum(weight * member.logits(aligned) for weight, member in zip(self.weights, self.members, strict=True))
+        logits = np.tensordot(self.weights, [member.logits(aligned) for member in self.members], 1)
         return Scores(logits - logits.mean(1, keepdims=True), self.features(aligned))
 
     def predict_proba(self, aligned: Aligned) -> np.ndarray:

@@ -15,7 +15,7 @@ def scalp_positions(channels: Sequence[str], known: np.ndarray | None = None) ->
     """(n_chans, 3) on the unit sphere, NaN where unknown. A bipolar pair such as FC3-CP3 lies between its ends."""
     positions = channel_positions(channels, known)
     for row in np.flatnonzero(np.isnan(positions).any(1)):
-        ends = re.split(r"\s*-\s*", channels[row])
+        ends = re.split(r"\s*-\s*", channels[int(row)])
         if len(ends) == 2:
             middle = channel_positions(ends).mean(0)
             positions[row] = middle / np.linalg.norm(middle)

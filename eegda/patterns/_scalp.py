@@ -44,7 +44,8 @@ class Scalp:
         else:
             image = self._draw_list(axes, values, style)
             points = np.column_stack([np.zeros(len(values)), np.arange(len(values))])
-        axes.scatter(*points[marked].T, s=11, c="white", edgecolors="black", linewidths=0.6, zorder=5)
+        x, y = points[marked].T
+        axes.scatter(x, y, s=11, c="white", edgecolors="black", linewidths=0.6, zorder=5)
         return image
 
     def _draw_map(self, axes: Axes, values: np.ndarray, colours: str, limits: tuple[float, float]) -> Any:
@@ -71,7 +72,8 @@ class Scalp:
         for name, (x, y) in zip(self._names, self._points, strict=True):
             axes.text(x, y - 0.2, name, ha="center", va="top", fontsize=7 if len(name) < 5 else 4)
         axes.set(xlim=(-1.1, 1.1), ylim=(-1.05, 1.2), aspect="equal", xticks=[], yticks=[], frame_on=False)
-        return axes.scatter(*self._points.T, c=values, s=330, edgecolors="black", linewidths=0.5, **style)
+        x, y = self._points.T
+        return axes.scatter(x, y, c=values, s=330, edgecolors="black", linewidths=0.5, **style)
 
     def _draw_list(self, axes: Axes, values: np.ndarray, style: dict[str, Any]) -> Any:
         image = axes.imshow(values[:, None], aspect="auto", **style)

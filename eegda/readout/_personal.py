@@ -81,7 +81,7 @@ class Readout:
 
 def fit_readout(untaught: Readout, trials: LabelledTrials) -> Readout:
     """`untaught` is `Readout.of_the_base`."""
-    is_new = ~untaught.mixing.any(0)
+    is_new = np.asarray(~untaught.mixing.any(0))
     one_hot = np.eye(len(is_new))[trials.labels]
     # The members help to tell the base's classes apart, but not a new class from them. So the regression's scores are
     # split into those two parts, each with a weight of its own. With no new class, only the first two terms remain.

@@ -29,7 +29,8 @@ def session_ranks(
     pairs = list(zip(subjects.tolist(), sessions.tolist(), strict=True))
     for subject, session in dict.fromkeys(pairs):
         names_of.setdefault(subject, []).append(session)
-    ranks, doubts = {}, dict[str, list[str]]()
+    ranks: dict[tuple[str, str], int] = {}
+    doubts: dict[str, list[str]] = {}
     for subject, names in names_of.items():
         order, doubt = _in_order(names, [starts.get((subject, name)) for name in names])
         ranks |= {(subject, name): rank for rank, name in enumerate(order)}
