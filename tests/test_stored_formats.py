@@ -13,6 +13,7 @@ from safetensors.numpy import load_file, save_file
 
 import eegda
 from eegda.config import _files as _settings
+from eegda.decoder._onnx import _online_answers
 from eegda.evaluation import _folder
 from eegda.evaluation._study import Study
 from eegda.stored import _file as _decoder_file
@@ -89,6 +90,16 @@ def test_an_export_means_what_the_first_metadata_meant(cli):
     assert {key: now[key] for key in then} == then | {"eegda_version": eegda.__version__}
     eeg = np.random.default_rng(0).normal(0, 10, (4, len(then["channels"]), then["n_times"])).astype(np.float32)
     np.testing.assert_allclose(*(session.run(["probabilities"], {"eeg": eeg})[0] for session in (old, new)), atol=1e-5)
+
+
+def test_a_stored_online_graph_still_follows_its_decoder():
+    decoder = eegda.load_decoder(STORED / "decoder-1" / "eegnet-base.safetensors")
+    session = onnxruntime.InferenceSession(STORED / "onnx-2" / "eegnet-base-online.onnx")
+    trials = tones(decoder.channels, decoder.sfreq, decoder.info()["n_times"])
+    assert session.get_modelmeta().custom_metadata_map["format_version"] == "2"
+    np.testing.assert_allclose(
+        _online_answers(session, trials), decoder.predict_proba(trials, adapt="online"), atol=1e-3
+    )
 
 
 def test_a_first_format_decoder_keeps_its_settings_whatever_its_name():

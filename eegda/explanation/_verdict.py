@@ -162,12 +162,10 @@ def _timing(evidence: Evidence) -> Iterator[Finding]:
 def _electrodes(evidence: Evidence) -> Iterator[Finding]:
     quality, channels = evidence.quality, evidence.trials.channels
     shares = quality.is_faulty.mean(0)
-    bad = sorted(np.flatnonzero(quality.is_bad_channel), key=lambda row: -shares[row])
+    bad = sorted(np.flatnonzero(quality.is_bad_channel).tolist(), key=lambda row: -shares[row])
     parts = []
     if bad:
-        phrases = (
-            f"{channels[row]} ({quality.fault_of(row)} in {100 * shares[row]:.0f} % of trials)" for row in bad.tolist()
-        )
+        phrases = (f"{channels[row]} ({quality.fault_of(row)} in {100 * shares[row]:.0f} % of trials)" for row in bad)
         parts.append(f"{counted(len(bad), 'electrode')} had a lasting fault: {listing(phrases, 6)}.")
     if quality.shares.mean() < _LEAST_SOUND_SHARE:
         parts.append(f"Only {100 * quality.shares.mean():.0f} % of the signal is sound.")

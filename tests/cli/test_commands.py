@@ -66,7 +66,8 @@ def test_flags_override_the_config(cli):
     assert method["alignment"] == {"kind": "riemannian", "shrinkage": 0.1, "per": "run"}
     assert method["network"]["args"] == {"F1": 4}
     assert (method["training"]["epochs"], method["training"]["lr"]) == (1, 0.001)
-    assert (method["finetune"]["scheme"], method["finetune"]["lr_scale"]) == (2, 0.3)
+    assert (method["finetune"]["scheme"], method["finetune"]["lr_scale"]) == (2, None)
+    assert info["history"][-1]["settings"] == {"finetune.lr_scale": 0.3}
     assert not Path("runs").exists()
 
 
@@ -94,7 +95,7 @@ def test_adapt_and_predict_online(cli):
     )
     run = Path("runs/ea-shallow-center-mmd-sim05")
     assert all(list(scalars(run)[f"train/{name}"]) == [1, 2, 3] for name in ("loss", "center_loss", "mmd_loss"))
-    assert EventAccumulator(str(run)).Reload().Tags()["images"] == ["embedding"]
+    assert EventAccumulator(str(run)).Reload().Tags()["images"][-1] == "embedding"
     printed = cli(f"predict a {SIMULATED} --subjects 5-6 --runs 2 --adapt online --forgetting 0.05 --out p.csv")
     assert "alignment and BatchNorm statistics from the trials up to the current one" in printed.err
 

@@ -47,7 +47,7 @@ def test_temporary_files_change_no_result(name, cli, monkeypatch):
     monkeypatch.setattr("eegda._support.spill.MOST_BYTES_IN_MEMORY", 0)
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **options: opened.append(1) or make_file(**options))
     cli(line, "file.safetensors")
-    assert len(opened) == 2
+    assert len(opened) == 3  # the recordings, all trials, and their spectra
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **options: make_file(dir="absent"))
     cli(line, "no-room.safetensors")
     assert len({path.read_bytes() for path in Path().glob("*.safetensors")}) == 1

@@ -124,5 +124,5 @@ def test_workers_spread_over_the_gpus(monkeypatch, simulated):
     share_trials([simulated[:2]], Path())
     workers = [_Worker(Path()) for _ in range(3)]
     assert [worker._placed(RunConfig()).device for worker in workers * 2] == ["cuda:0", "cuda:1", "cuda:0"] * 2
-    assert (workers[0]._trials.y == -1).all()
-    assert not workers[0]._trials._samples.flags.owndata
+    assert (workers[0]._parts[0].y == -1).all()
+    assert not workers[0]._parts[0]._samples.flags.owndata

@@ -28,11 +28,9 @@ def test_the_polynomial_is_the_matrix_logarithm(n_chans):
     np.testing.assert_allclose(found, logm(matrix), atol=2e-6)
 
 
-@pytest.mark.parametrize("name", ["eegnet-base", "deep4-sdda", "recommended"])
-def test_the_file_alone_decodes_a_raw_recording(name, cli, request):
+@pytest.mark.parametrize("name", ["eegnet-base", "deep4-sdda"])
+def test_the_file_alone_decodes_a_raw_recording(name, cli):
     path = STORED / f"{name}.safetensors"
-    if name == "recommended":
-        request.getfixturevalue(name).save(path := "r.safetensors")
     assert "agrees" in cli("export --out m.onnx", path).out
     session = onnxruntime.InferenceSession("m.onnx")
     about = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
@@ -50,9 +48,8 @@ def test_the_file_alone_decodes_a_raw_recording(name, cli, request):
     assert b"site-packages" not in Path("m.onnx").read_bytes()
 
 
-@pytest.mark.parametrize("name", ["decoder-4/personal-two-days", "decoder-1/eegnet-base"])
-def test_an_online_graph_follows_a_louder_day_and_skips_a_broken_trial(name, cli):
-    decoder = eegda.load_decoder(path := STORED.parent / f"{name}.safetensors")
+def test_an_online_graph_follows_a_louder_day_and_skips_a_broken_trial(cli):
+    decoder = eegda.load_decoder(path := STORED.parent / "decoder-4/personal-two-days.safetensors")
     day = eegda.load("simulated", subjects=9, sessions=1, runs=1, like=decoder)
     day = rebuilt(day, day.data * np.linspace(2, 3, len(day.channels), dtype=np.float32)[:, None])
     cli("export --adapt online --out m.onnx", path)

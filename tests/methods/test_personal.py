@@ -7,11 +7,12 @@ from safetensors import safe_open
 from safetensors.numpy import save_file
 
 import eegda
-from eegda import EegdaError, Trials
+from eegda import EegdaError, Trials, deep
 from eegda.config import RunConfig
 from eegda.decoder import predictor_of, stored_of
-from eegda.methods import mention_imbalanced_runs, method_for
+from eegda.methods import _personal, mention_imbalanced_runs, method_for
 from eegda.methods._check import check_folds
+from eegda.trials import ids_of
 
 NO_CHECK = {"check_folds": 0}
 WEAKER = {"left": "C4", "right": "C3", "feet": "Cz"}
@@ -105,25 +106,24 @@ def test_the_networks_are_tuned_only_when_a_call_asks_and_its_settings_do_not_st
     assert "needs --scheme, so epochs is not used" in caplog.text
 
 
-@pytest.mark.parametrize("scheme", [None, 5])
-def test_the_check_does_not_learn_its_held_out_labels(released, scheme):
-    """The labels mean nothing, so only a leak can predict them. The networks can learn them by heart."""
-    noise = day(["left", "right"] * 15, 1, factor=1)
-    settings = {"check_folds": 2} | ({"epochs": 12, "lr_scale": 2} if scheme else {})
-    tuned = eegda.finetune(released, noise, scheme=scheme, settings=settings)
-    assert tuned.check.accuracy_after < 0.7
-    assert not scheme or accuracy(tuned, noise) > 0.9
+def test_the_check_learns_from_the_kept_trials_alone(released, monkeypatch):
+    """Each of three runs is held out in turn, from the readout and from the networks."""
+    trials, read_out, tuned = day(["left", "right"] * 9, 1, runs=np.repeat([1, 2, 3], 6)), [], []
+    fit, tune, ids = _personal.fit_readout, deep.EnsembleTuner.tune, ids_of(trials).tolist()
 
+    def fitting(base, labelled):
+        read_out.append([ids.index(each) for each in labelled.ids])
+        return fit(base, labelled)
 
-def test_the_checks_readouts_get_only_the_kept_trials(released, monkeypatch):
-    from eegda.methods import _personal
+    def tuning(self, positions, *args, **options):
+        tuned.append(positions.tolist())
+        return tune(self, positions, *args, **options)
 
-    sizes, fit = [], _personal.fit_readout
-    monkeypatch.setattr(
-        _personal, "fit_readout", lambda base, trials: sizes.append(len(trials.ids)) or fit(base, trials)
-    )
-    eegda.finetune(released, day(["left", "right"] * 9, 1, runs=np.repeat([1, 2, 3], 6)))
-    assert sizes == [12] * 3
+    monkeypatch.setattr(_personal, "fit_readout", fitting)
+    monkeypatch.setattr(deep.EnsembleTuner, "tune", tuning)
+    eegda.finetune(released, trials, scheme=1, epochs=1)
+    kept = [[at for at in range(18) if at // 6 != fold] for fold in range(3)]
+    assert (read_out, tuned) == (kept, [*kept, list(range(18))])
 
 
 def test_another_persons_trials_get_a_notice(released, caplog):
