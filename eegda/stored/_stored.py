@@ -21,6 +21,8 @@ from eegda.stored._released import suggesting_a_base
 from eegda.stored._tensors import Arrays, under
 from eegda.trials import Preprocessing, Trials, describe_signal, ids_of, peak_normalised, rearranged, with_flat_channels
 
+_MOST_CLASSES = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Stored:
@@ -123,6 +125,11 @@ class Stored:
             return self
         kept = [name for index, name in enumerate(record.classes) if self.keeps_labels or index in indices]
         new = [name for name, index in zip(present, indices, strict=True) if index < 0]
+        if len(kept) + len(new) > _MOST_CLASSES:
+            raise EegdaError(
+                f"Fine-tuning can give a decoder up to {_MOST_CLASSES} classes, but these trials would make "
+                f"{len(kept) + len(new)}. Check that --events names the cues alone."
+            )
         changes = {"classes": (*kept, *new), "base_classes": record.network_classes}
         return replace(self, record=record.model_copy(update=changes))
 

@@ -134,10 +134,10 @@ def test_another_persons_trials_get_a_notice(released, caplog):
     assert "calibrated to ann, and these trials are named bob" in caplog.text
 
 
-def test_hundreds_of_classes_give_a_decoder(released):
+def test_hundreds_of_classes_are_refused_at_once(released):
     names = [f"c{index}" for index in range(150)] * 2
-    tuned = eegda.finetune(released, day(names, 1, dict.fromkeys(names, "C3")))
-    assert tuned.predict_proba(day(names[:12], 2, dict.fromkeys(names, "C3"))).shape == (12, 150)
+    with pytest.raises(EegdaError, match="up to 32 classes"):
+        eegda.finetune(released, day(names, 1, dict.fromkeys(names, "C3")))
 
 
 def test_self_training_runs_by_default_and_outlasts_another_adaptation(released):
