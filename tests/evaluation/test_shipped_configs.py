@@ -82,7 +82,7 @@ def test_data_set_1_keeps_each_subjects_own_classes():
     ]
     np.testing.assert_allclose(trials.data[1], 0.1 * counts[900:1000].T, atol=1e-5)
     savemat("BCICIV_calib_ds1c.mat", {"cnt": counts})
-    with pytest.raises(EegdaError, match="cnt, mrk and nfo"):
+    with pytest.raises(EegdaError, match=r"ds1c\.mat must hold .* It has cnt"):
         eegda.load(".", events="left")
 
 
