@@ -53,7 +53,7 @@ def test_a_tensorboard_server_shows_the_runs(simulated):
                 with connection.sock, connection.getresponse() as response:
                     return json.load(response)
 
-            wait_for(lambda: sum(map(len, get("images/tags").values())) == 2)
+            wait_for(lambda: sum("confusion" in tag for tags in get("images/tags").values() for tag in tags) == 2)
             base_run, subject_run = sorted(tags := get("scalars/tags"))
             assert {"lr", "train/loss", "train/accuracy", "val/loss", "val/accuracy", "val/kappa"} <= set(
                 tags[base_run]
