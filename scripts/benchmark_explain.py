@@ -38,7 +38,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         recording, calibrated = Path(folder, "me_raw.fif"), f"{folder}/me.safetensors"
         write_recording(recording)
-        eegda.finetune("physionet", eegda.load(recording, like="physionet"), epochs=1).save(calibrated)
+        eegda.finetune("physionet", eegda.load(recording, like="physionet")).save(calibrated)
         for name, decoder in ("The released base", "physionet"), ("Calibrated on these trials", calibrated):
             print(f"{name}: {seconds_to_explain(decoder, recording):.1f} s")
 
