@@ -57,7 +57,7 @@ def _warnings_by_thread() -> Iterator[None]:
 
 
 @contextmanager
-def _errors_only(name: str) -> Iterator[None]:
+def errors_only(name: str) -> Iterator[None]:
     logger = logging.getLogger(name)
     level = logger.level
     logger.setLevel(logging.ERROR)
@@ -77,7 +77,7 @@ def quiet(*loggers: str) -> Iterator[list[warnings.WarningMessage]]:
     outer, caught = _this_thread.caught, list[warnings.WarningMessage]()
     with ExitStack() as settings:
         for name in loggers:
-            settings.enter_context(_levels.setdefault(name, SharedSetting(partial(_errors_only, name))))
+            settings.enter_context(_levels.setdefault(name, SharedSetting(partial(errors_only, name))))
         settings.enter_context(_routing)
         _this_thread.caught = caught
         try:

@@ -3,13 +3,11 @@
 import gc
 import itertools
 import json
-import logging
 import socket
 import threading
 import time
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 
 from eegda._support.console import log
 from eegda._support.files import atomic_write
+from eegda._support.quiet import errors_only
 from eegda.config import MethodConfig, RunConfig
 from eegda.decoder import Decoder, predictor_of, stored_of
 from eegda.errors import EegdaError
@@ -65,16 +64,6 @@ def release_worker() -> None:
     _current.clear()
 
 
-@contextmanager
-def _silent() -> Iterator[None]:
-    level = log.level
-    log.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
-
-
 def _as_its_base_has_it(config: MethodConfig, base: Stored | None) -> Method:
     """With what pretraining decided: the values that a search chose, and the alignment that suits the source's runs."""
     if base is None:
@@ -98,7 +87,7 @@ class _Worker:
         self._garbage_samples = 0
 
     def do(self, job: Job) -> None:
-        with _silent(), self._pools.limit(limits=job.run.threads, user_api="blas"):
+        with errors_only(log.name), self._pools.limit(limits=job.run.threads, user_api="blas"):
             if isinstance(job, BaseJob):
                 assert job.file is not None
                 Decoder(self._pretrain(job)).save(job.file, overwrite=True)
