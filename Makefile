@@ -28,4 +28,5 @@ $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	@echo "Installing eegda and PyTorch into $(VENV). This takes a few minutes and about 6 GB."
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m compileall -q eegda
 	touch $@

@@ -1,6 +1,6 @@
 """Peak memory and time of `eegda pretrain` on a simulated corpus, and on one with ten times the trials.
 
-python scripts/benchmark_corpus.py [--gigabytes 10] [--method recommended]
+python scripts/benchmark_corpus.py [--gigabytes 10] [--method NAME]
 
 The size is that of the larger corpus's trials. The run needs three times that in the temporary folder, and POSIX.
 """
@@ -21,7 +21,6 @@ from eegda._support.spill import temporary_folder
 CHANNELS = mne.channels.make_standard_montage("biosemi64").ch_names
 SFREQ, TRIAL_SECONDS, TRIALS_PER_SUBJECT = 160, 3, 128
 SUBJECT_BYTES = 4 * len(CHANNELS) * SFREQ * TRIAL_SECONDS * TRIALS_PER_SUBJECT
-TINY = "{name: ea-shallow, network: {args: {n_filters_time: 2, n_filters_spat: 2}}}"
 
 
 def write_subject(folder: Path, number: int) -> None:
@@ -53,7 +52,7 @@ def measure(folder: Path, n_subjects: int) -> tuple[float, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gigabytes", type=float, default=0.6)
-    parser.add_argument("--method", default=TINY, help="A name, or a block in YAML.")
+    parser.add_argument("--method", default="recommended", help="A name, or a block in YAML.")
     args = parser.parse_args()
     n_few = max(2, round(args.gigabytes * 1e8 / SUBJECT_BYTES))
     with tempfile.TemporaryDirectory(dir=temporary_folder()) as name:

@@ -3,7 +3,8 @@
 import atexit
 import gc
 import sys
-from typing import Annotated
+from functools import cache
+from typing import Annotated, Any
 
 import typer
 
@@ -69,6 +70,11 @@ def _eegda(
     """Motor-imagery EEG decoders for a new person or a new day, from few or no labelled trials."""
 
 
+@cache
+def _parser() -> Any:
+    return typer.main.get_command(_app)
+
+
 def main(args: list[str] | None = None) -> None:
     """Run a command. Always ends in SystemExit: 0, 1 if jobs of a study failed, or 2 for a mistake in the input."""
     for stream in (sys.stdout, sys.stderr):
@@ -81,7 +87,7 @@ def main(args: list[str] | None = None) -> None:
     atexit.register(gc.freeze)
     try:
         with naming_what_to_install():
-            _app(args, prog_name="eegda")
+            _parser()(args, prog_name="eegda")
     except (EegdaError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         raise SystemExit(2) from None

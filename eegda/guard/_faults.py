@@ -21,7 +21,8 @@ class Faults:
     has_noisy_reference: bool = False  # all channels share one noise, and their differences are sound
 
     def __bool__(self) -> bool:
-        return bool(self.is_swamped or self.has_noisy_reference or self.channels.any() or self.bursts.any())
+        has_spoilt_parts = np.count_nonzero(self.channels) or np.count_nonzero(self.bursts)  # far quicker than any()
+        return bool(self.is_swamped or self.has_noisy_reference or has_spoilt_parts)
 
     @property
     def quality(self) -> float:

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from eegda._support.files import atomic_write
 from eegda.report._figures import Shown
 
@@ -36,11 +38,16 @@ def write_page(path: Path, title: str, body: Iterable[str], overwrite: bool = Tr
 
 def figure_section(shown: Shown, out: Path) -> str:
     """The figure as a part of a page. It is also saved in the folder `figures` of `out`."""
-    buffer = io.BytesIO()
-    shown.figure.savefig(buffer, format="png", bbox_inches="tight")  # Round scalp maps can push a label off the edge.
+    png = png_of(shown.figure)
     with atomic_write(out / "figures" / f"{shown.name}.png") as scratch:
-        scratch.write_bytes(buffer.getvalue())
-    return f"<h2>{escape(shown.title)}</h2><p>{escape(shown.caption)}</p>{html_image(buffer.getvalue(), shown.title)}"
+        scratch.write_bytes(png)
+    return f"<h2>{escape(shown.title)}</h2><p>{escape(shown.caption)}</p>{html_image(png, shown.title)}"
+
+
+def png_of(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", bbox_inches="tight")  # Round scalp maps can push a label off the edge.
+    return buffer.getvalue()
 
 
 def html_image(png: bytes, title: str, width: int | None = None) -> str:

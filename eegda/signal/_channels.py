@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from eegda._support.checks import listing
 from eegda.errors import EegdaError
@@ -33,6 +34,7 @@ class MissingChannels(EegdaError):
     available: Sequence[str] = ()
 
 
+@lru_cache(maxsize=4096)
 def clean_name(name: str) -> str:
     """Without padding or prefix, and in 10-05 spelling if it is one: `EEG Fc5.` and `T3-A1` give `FC5`, `T7`."""
     bare = _PREFIX.sub("", name.strip(" .\t\0"))

@@ -1,6 +1,7 @@
 """Trials as a model sees them: each domain whitened by its own matrix, applied on demand."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -108,10 +109,13 @@ def align_domains(trials: Trials, config: AlignmentConfig) -> tuple[Aligned, lis
 def typical_amplitude(trials: Trials) -> float:
     """The median over trials of the standard deviation in µV, which a few artefacts do not move."""
 
-    def amplitudes() -> np.ndarray:
-        return np.concatenate([np.sqrt(chunk.var(2).mean(1)) for chunk in sample_chunks(trials)])
+    def amplitudes(session: Trials) -> np.ndarray:
+        return np.concatenate([np.sqrt(chunk.var(2).mean(1)) for chunk in sample_chunks(session)])
 
-    amplitude = float(np.median(remembered(trials, "amplitudes", amplitudes)))
+    # By session, so that the folds of a study share them.
+    sessions = (trials[positions] for positions in by_session(trials).values())
+    found = [remembered(session, "amplitudes", partial(amplitudes, session)) for session in sessions]
+    amplitude = float(np.median(np.concatenate(found)))
     if amplitude == 0:
         raise EegdaError("Most trials are flat. Check the recordings and --channels.")
     return amplitude
