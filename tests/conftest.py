@@ -1,4 +1,7 @@
+import copy
+import functools
 import gc
+import importlib.metadata
 import ipaddress
 import logging
 import os
@@ -9,13 +12,18 @@ import pytest
 
 import eegda
 from eegda.cli import main
+from eegda.readers import _simulator
 
 # The work is too small for threads to help, and on a busy machine they wait on each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # as the command line does
+# Each Lightning Trainer would read the metadata of every installed package again.
+importlib.metadata.entry_points = functools.cache(importlib.metadata.entry_points)
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "gpu: needs a CUDA GPU. It runs where there is one, and is skipped elsewhere.")
+    config.addinivalue_line("markers", "draws: renders the figures of reports and runs t-SNE, which other tests skip.")
 
 
 def pytest_runtest_setup(item):
@@ -42,6 +50,23 @@ def _isolated(tmp_path_factory):
         patch.setenv("EEGDA_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path_factory.mktemp("home")))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _simulated_once():
+    """Hundreds of tests read the same few simulated runs."""
+    simulate = functools.lru_cache(128)(_simulator.simulate_run)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_simulator, "simulate_run", lambda *run: copy.deepcopy(simulate(*run)))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _undrawn(request, monkeypatch):
+    """Reports are still computed and their figures built, but rendering those takes seconds."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("sklearn.manifold.TSNE.fit_transform", lambda _, features: features[:, :2])
+        monkeypatch.setattr("eegda.report._html.png_of", lambda *_: b"")
 
 
 @pytest.fixture(autouse=True)

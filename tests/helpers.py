@@ -4,7 +4,6 @@ import csv
 import time
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import mne
 import numpy as np
@@ -68,8 +67,7 @@ def rebuilt(trials, data=None, labels=None):
 
 def run_without_report(data, out="out", /, **study):
     """The rows of results.csv, without their timings."""
-    with mock.patch("sklearn.manifold.TSNE.fit_transform", lambda _, features: features[:, :2]):  # only for figures
-        assert not run_study(Study.parse(study), data, Path(out), report=lambda _: None)
+    assert not run_study(Study.parse(study), data, Path(out), report=lambda _: None)
     return scores_in(out)
 
 

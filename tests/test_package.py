@@ -1,5 +1,6 @@
 import ast
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -50,6 +51,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     home = subprocess.check_output([sys.executable, "-c", "import eegda; print(eegda.__file__)"], env=environment)
     assert str(tmp_path) in home.decode()
-    assert b"sim01" in subprocess.check_output(["site/bin/eegda", "inspect", "simulated:subjects=1"], env=environment)
-    assert b"C3, Cz, C4" in subprocess.check_output(["site/bin/eegda", "inspect", "physionet-3"], env=environment)
+    command = shutil.which("eegda", path=os.pathsep.join(["site/bin", "site/Scripts"]))
+    assert b"sim01" in subprocess.check_output([command, "inspect", "simulated:subjects=1"], env=environment)
+    assert b"C3, Cz, C4" in subprocess.check_output([command, "inspect", "physionet-3"], env=environment)
     assert Path("site/eegda/configs/zhang.yaml").is_file()

@@ -114,7 +114,10 @@ def test_a_brainflow_board_is_recorded(calibrate):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="Windows has no SIGHUP")
-def test_a_closed_terminal_ends_a_session_as_ctrl_c_does_and_it_can_be_resumed(calibrate, cli):
+def test_a_closed_terminal_ends_a_session_as_ctrl_c_does_and_it_can_be_resumed(calibrate, cli, request):
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may run under nohup.
+    request.addfinalizer(lambda: signal.signal(signal.SIGHUP, before))
+
     def hang_up_after_a_trial(view):
         if view["progress"]["n"] and not has_hung_up:
             has_hung_up.append(True)

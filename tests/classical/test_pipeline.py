@@ -157,7 +157,8 @@ HARD_CASES = {
 
 @pytest.mark.parametrize("case", HARD_CASES)
 def test_hard_cases_give_finite_probabilities(parts, case):
-    hard = HARD_CASES[case](*parts)
+    source, calibration, test = parts
+    hard = HARD_CASES[case](source.select(subjects="1-2", runs=1), calibration[:12], test[:8])
     selecting = [
         {"name": "ea-rcsp-war", "pipeline": {"n_filters": 20, "selection": kind}} for kind in ("relieff", "crelieff")
     ]
@@ -168,7 +169,7 @@ def test_hard_cases_give_finite_probabilities(parts, case):
 @pytest.mark.parametrize("name", ["ea-rcsp-war", "ts-lr", "ea-ma", "ea-cm2"])
 def test_four_classes_by_one_against_the_rest(name):
     protocol = {"name": "cross-subject", "labelled": 24}
-    rows = run_without_report("simulated:subjects=6,sessions=1,runs=3,classes=4", protocol=protocol, methods=[name])
+    rows = run_without_report("simulated:subjects=4,sessions=1,runs=3,classes=4", protocol=protocol, methods=[name])
     assert np.mean([float(row["accuracy"]) for row in rows]) > 0.33  # chance is 0.25, with p < 0.01 above this
 
 

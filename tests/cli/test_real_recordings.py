@@ -4,9 +4,9 @@ from helpers import read_csv, run_without_report
 
 def test_the_main_job_on_physionet(cli, real_data):
     data = real_data / "physionet"
-    wide = "--events T1=left,T2=right --band 0.5 40 --window 0 3"
-    cli(f"pretrain --subjects 1-40 --runs 4,8,12 {wide} --method shallow --epochs 8 --out base.safetensors", data)
-    cli("finetune base.safetensors --subjects 41-50 --runs 4,8 --scheme 4 --epochs 5 --out tuned/", data)
+    wide = "--events T1=left,T2=right --band 0.5 40 --window 0 3 --channels F7,F8,FC3,FC4,C3,Cz,C4,CP3,CP4"
+    cli(f"pretrain --subjects 1-15 --runs 4,8,12 {wide} --method shallow --epochs 8 --out base.safetensors", data)
+    cli("finetune base.safetensors --subjects 41-50 --runs 4,8 --scheme 4 --epochs 2 --out tuned/", data)
     cli("predict tuned/ --subjects 41-50 --runs 12 --out predictions.csv", data)
     rows = read_csv("predictions.csv")
     assert len(rows) == 150

@@ -1,102 +1,91 @@
 """Kills, second runs and a real Dask cluster, all on this machine."""
 
+import json
 import os
-import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import pytest
+import psutil
 from helpers import run_without_report, scores_in, wait_for
 
+from eegda._support.console import quiet
 from eegda.evaluation import _executors
 from eegda.evaluation._jobs import BaseJob
-from eegda.evaluation._worker import JobOutcome
+from eegda.evaluation._worker import JobOutcome, release_worker
 
-STUDY = """
-dataset: simulated:subjects=6,sessions=1,runs=1
-device: cpu
-protocol: {name: cross-subject, folds: 2, labelled: [0, 8], repeats: 2}
-methods:
-  - {name: eegnet-finetune, training: {epochs: 3}, finetune: {epochs: 8}}
-  - rcsp-war
-"""
+STUDY = {
+    "dataset": "simulated:subjects=6,sessions=1,runs=1",
+    "device": "cpu",
+    "protocol": {"name": "cross-subject", "folds": 2, "labelled": [0, 8], "repeats": 2},
+}
+NETWORK = {"name": "eegnet-finetune", "training": {"epochs": 2}, "finetune": {"epochs": 2}}
 EVALUATE = [sys.executable, "-m", "eegda", "evaluate", "study.yaml", "--out", "out"]
 
 
-@pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
-    from eegda._support.yaml_file import read_yaml
-
-    folder = tmp_path_factory.mktemp("unbroken")
-    (folder / "study.yaml").write_text(STUDY)
-    return run_without_report(None, folder / "out", **read_yaml(folder / "study.yaml"))
-
-
-@pytest.fixture(autouse=True)
-def _study(_own_folder):
-    Path("study.yaml").write_text(STUDY)
+def unbroken_scores(*methods):
+    """Also writes study.yaml."""
+    Path("study.yaml").write_text(json.dumps(STUDY | {"methods": methods}))
+    return run_without_report(None, "unbroken", **STUDY, methods=methods)
 
 
 @contextmanager
 def running(*command):
-    with subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True
-    ) as process:
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
             yield process
         finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+            with suppress(psutil.NoSuchProcess):
+                for member in [process, *process.children(recursive=True)]:
+                    member.kill()
 
 
 def finished_jobs():
     return len(list(Path("out/jobs").glob("*.safetensors")))
 
 
-def test_after_a_kill_two_runs_at_once_end_with_the_unbroken_scores(unbroken, cli):
+def test_after_a_kill_two_runs_at_once_end_with_the_unbroken_scores(cli):
+    unbroken = unbroken_scores("rcsp-war", "ea-ma", "mekt")
     with running(*EVALUATE, "--jobs", "2"):
         wait_for(finished_jobs)
-    assert finished_jobs() < 12
+    assert finished_jobs() < 18
     left_behind = set(Path("out").glob(".shared-*"))
     with running(*EVALUATE) as other:
         wait_for(lambda: set(Path("out").glob(".shared-*")) - left_behind)
         printed = cli("evaluate study.yaml --out out")
         assert other.wait() == 0
     assert "Another run is using" in printed.err
-    assert "12 of 12 jobs are done already" in printed.err
+    assert "18 of 18 jobs are done already" in printed.err
     assert scores_in("out") == unbroken
     assert not list(Path("out").glob(".shared-*"))
 
 
-def test_a_dask_cluster_that_loses_a_worker_ends_with_the_unbroken_scores(unbroken):
+def test_a_dask_cluster_that_loses_a_worker_ends_with_the_unbroken_scores(cli):
+    """A process trains the bases and is killed among the scoring jobs. A thread of this one takes over."""
     from distributed import LocalCluster
 
-    from eegda._support.console import quiet
-
-    with ExitStack() as stack:
-        stack.enter_context(quiet("distributed"))
-        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-        cluster = stack.enter_context(LocalCluster(n_workers=0, **options))
-        worker = [
-            sys.executable,
-            "-m",
-            "dask",
-            "worker",
-            cluster.scheduler_address,
-            "--nthreads=1",
-            "--no-nanny",
-            "--no-dashboard",
-        ]
-        loopback = ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
-        doomed, _ = (stack.enter_context(running(*worker, *loopback)) for _ in range(2))
-        wait_for(lambda: len(cluster.scheduler.workers) == 2)
-        evaluation = stack.enter_context(running(*EVALUATE, "--scheduler", cluster.scheduler_address))
+    def replace_the_worker():
         wait_for(finished_jobs)
         doomed.kill()
-        assert finished_jobs() < 12
-        assert evaluation.wait(180) == 0
+        n_finished = finished_jobs()
+        cluster.scale(1)
+        return n_finished
+
+    unbroken = unbroken_scores(NETWORK, "rcsp-war")
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "scheduler_kwargs": {"dashboard": False}}
+    loopback |= {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with ExitStack() as stack:
+        stack.enter_context(quiet("distributed"))
+        cluster = stack.enter_context(LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **loopback))
+        flags = "--nthreads=1 --no-nanny --no-dashboard --host=127.0.0.1 --dashboard-address=127.0.0.1:0"
+        worker = [sys.executable, "-m", "dask", "worker", cluster.scheduler_address, *flags.split()]
+        doomed = stack.enter_context(running(*worker))
+        replacing = stack.enter_context(ThreadPoolExecutor(1)).submit(replace_the_worker)
+        stack.callback(release_worker)
+        cli(f"evaluate study.yaml --out out --scheduler {cluster.scheduler_address}")
+    assert replacing.result() < 12
     assert scores_in("out") == unbroken
 
 

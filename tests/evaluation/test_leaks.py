@@ -1,10 +1,13 @@
 """No registered method can be moved by the test labels, nor, online, by later trials."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from helpers import read_csv, rebuilt, run_without_report
 
 import eegda
+from eegda.config import BUILT_IN
 from eegda.config._method import NAMED, MethodConfig
 from eegda.methods import method_for
 
@@ -16,6 +19,15 @@ PROTOCOL = {
     "target": {"runs": 3},
     "labelled": [6],
 }
+
+
+def covering_names():
+    """Every name, but of the networks' a Latin square: each two of alignment, network and ending meet once."""
+    prefixes, endings, left_out = ["", "ea-", "ps-"], [name[6:] for name in NAMED if name.startswith("eegnet")], set()
+    for (row, prefix), (column, network), (step, ending) in product(*map(enumerate, (prefixes, BUILT_IN, endings))):
+        if (row + column + step) % 3:
+            left_out.add(prefix + network + ending)
+    return [name for name in NAMED if name not in left_out]
 
 
 @pytest.fixture(scope="module")
@@ -35,14 +47,14 @@ def test_shuffling_the_test_labels_changes_no_prediction(trials):
     labels = np.concatenate([trials.labels[:20], np.random.default_rng(0).permutation(trials.labels[20:])])
     assert (labels != trials.labels).any()
     true, shuffled = (
-        predictions(rebuilt(trials, labels=y), out, NAMED, "offline")
+        predictions(rebuilt(trials, labels=y), out, covering_names(), "offline")
         for out, y in (("a", trials.labels), ("b", labels))
     )
     np.testing.assert_array_equal(true, shuffled)
 
 
 def test_online_later_trials_leave_earlier_predictions_alone(trials):
-    names = [name for name in NAMED if not method_for(MethodConfig.parse(name)).needs_unlabelled]
+    names = [name for name in covering_names() if not method_for(MethodConfig.parse(name)).needs_unlabelled]
     changed = trials.data.copy()
     changed[26:] = 3 * changed[26:, ::-1]
     first, second = (

@@ -26,9 +26,9 @@ def done(monkeypatch):
 
 def test_rows_say_what_was_used_and_undefined_points_are_absent(cli, done):
     methods = "--method csp-lda --method bl2 --method ea-ccsp-clda --method eegnet{,-adabn,-finetune}"
-    printed = cli(
-        f"evaluate {DATA} --protocol cross-subject --folds 2 {methods} --labelled 0,8 --repeats 2 --epochs 1 --out r"
-    )
+    Path("c.yaml").write_text("method: {name: eegnet, training: {epochs: 1}, finetune: {epochs: 1}}")
+    protocol = "--protocol cross-subject --folds 2 --labelled 0,8 --repeats 2"
+    printed = cli(f"evaluate {DATA} {protocol} {methods} --config c.yaml --out r")
     rows = read_csv("r/results.csv")
     assert " ".join(rows[0]) == COLUMNS
     assert {(row["method"], row["n_labelled"]): row["target_access"] for row in rows} == {
@@ -56,7 +56,7 @@ def test_rows_say_what_was_used_and_undefined_points_are_absent(cli, done):
         assert [t["onset"] for t in own] == [
             t["onset"] for t in tested["bl2", row["subject"], row["n_labelled"], row["repeat"]]
         ]
-    manifest = json.loads(Path("r/study.json").read_text())
+    manifest = json.loads(Path("r/study.json").read_text(encoding="utf-8"))
     assert manifest["versions"]["eegda"] == eegda.__version__
     assert run_without_report(None, "again", **manifest["config"]) == scores_in("r")
 
@@ -87,7 +87,7 @@ def test_a_training_config_serves_the_methods_named_by_flags(cli):
     Path("c.yaml").write_text("method: {name: ea-bl2, alignment: {shrinkage: 0.3}}")
     for flags, label in (("", "ea-bl2"), ("--method ps-bl3", "ps-bl3")):
         cli(f"evaluate {DATA} --subjects 1-2 --protocol cross-subject --config c.yaml {flags} --out r")
-        (entry,) = json.loads(Path("r/study.json").read_text())["config"]["methods"]
+        (entry,) = json.loads(Path("r/study.json").read_text(encoding="utf-8"))["config"]["methods"]
         assert (entry["label"], entry["method"]["alignment"]["shrinkage"]) == (label, 0.3)
 
 
@@ -129,8 +129,8 @@ def test_a_failed_job_is_reported_and_the_others_are_kept(cli, simulated):
     printed = cli("evaluate s.yaml --out r", status=1)
     assert "6 jobs failed" in printed.err
     assert [row["method"] for row in read_csv("r/results.csv")] == ["bl2"] * 4
-    assert "diverged" in Path("r/failures.txt").read_text()
-    assert "Some jobs failed" in Path("r/report.html").read_text()
+    assert "diverged" in Path("r/failures.txt").read_text(encoding="utf-8")
+    assert "Some jobs failed" in Path("r/report.html").read_text(encoding="utf-8")
 
 
 def test_a_given_base_is_scored_and_refuses_what_it_was_trained_on(cli, base, simulated):
@@ -155,7 +155,7 @@ def test_the_source_can_be_another_data_set_on_the_shared_channels():
     write(make_raw(sfreq=200, channels=["c4", "C3..", "T7", "Pz"]), "lab/s1.edf")
     study = {"data": {"events": EVENTS}, "protocol": "cross-subject", "methods": ["ea-ccsp-clda"]}
     assert len(run_without_report("lab", source={"dataset": DATA}, **study)) == 1
-    assert json.loads(Path("out/study.json").read_text())["channels"] == ["C4", "C3", "Pz"]
+    assert json.loads(Path("out/study.json").read_text(encoding="utf-8"))["channels"] == ["C4", "C3", "Pz"]
     with pytest.raises(EegdaError, match="are in the source"):
         run_without_report("lab", source={"dataset": "lab"}, **study)
 

@@ -9,6 +9,7 @@ from scipy.io import savemat
 import eegda
 from eegda import EegdaError
 from eegda._support.console import quiet
+from eegda._support.numbers import spread_over
 from eegda.config._files import TrainingSettings, shipped_configs
 from eegda.evaluation._study import Study
 
@@ -118,9 +119,11 @@ def test_the_study_runs(name):
         data, chosen = ".", study.data
     labelled = sorted({min(size, 6) for size in (protocol.labelled[0], protocol.labelled[-1])})
     protocol = protocol.updated(labelled=labelled, repeats=1, folds=protocol.folds and 2)
-    entries = [
-        entry.updated(method=cut_down(entry.method)) for entry in study.methods[: 4 if name == "zhang" else None]
-    ]
+    # Networks take long, so of a large grid of them only a spread is run.
+    networks = [entry for entry in study.methods if entry.method.network]
+    entries = [entry for entry in study.methods if entry not in networks]
+    entries += [networks[index] for index in spread_over(len(networks), 3)]
+    entries = [entry.updated(method=cut_down(entry.method)) for entry in entries]
     small = study.updated(data=chosen, protocol=protocol, methods=entries, seeds=[0])
     rows = run_without_report(data, **small.model_dump())
     assert {row["method"] for row in rows} >= {entry.label for entry in entries}

@@ -3,7 +3,6 @@
 import json
 import os
 import secrets
-import signal
 import subprocess
 import sys
 import threading
@@ -26,6 +25,16 @@ from eegda.readers._simulator import Simulation, simulate_run
 
 DATA = "simulated:trials=6 --subjects 9 --sessions 1 --runs 1"
 SIGNAL = simulate_run(Simulation(trials=1), subject=9, session=1, run=1)
+# Windows cannot send Ctrl-C to one other process, so the command raises it itself when a file appears.
+INTERRUPTIBLE = """
+import os, signal, threading, time, eegda.cli
+def press():
+    while not os.path.exists("press-ctrl-c"):
+        time.sleep(0.05)
+    signal.raise_signal(signal.SIGINT)
+threading.Thread(target=press, daemon=True).start()
+eegda.cli.main()
+"""
 
 
 @pytest.fixture
@@ -37,7 +46,8 @@ def name(simulated):
 @contextmanager
 def running(line, log):
     with Path(log).open("w") as file:
-        process = subprocess.Popen([sys.executable, "-m", "eegda", *line.split(), "--local"], stdout=file, stderr=file)
+        command = [sys.executable, "-c", INTERRUPTIBLE, *line.split(), "--local"]
+        process = subprocess.Popen(command, stdout=file, stderr=file)
         try:
             yield process
         finally:
@@ -64,7 +74,7 @@ def test_replay_into_stream_gives_the_online_predictions_and_survives_a_restart(
             has_logged("(cue:", 12)
         published = inlet.pull_chunk(10, 6)[0].copy()
         del inlet
-        stream.send_signal(signal.SIGINT)
+        Path("press-ctrl-c").touch()
         assert stream.wait(30) == 0, Path("stream.log").read_text()
 
     live, offline = read_csv("live.csv"), read_csv("offline.csv")
@@ -150,7 +160,8 @@ def test_the_state_is_repeated_and_commands_are_announced_once(name):
 @pytest.mark.skipif(sys.platform == "win32", reason="It needs a POSIX terminal")
 def test_a_closed_terminal_ends_a_command_as_ctrl_c_does():
     code = f"""
-import fcntl, pathlib, runpy, termios, time
+import fcntl, pathlib, runpy, signal, termios, time
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may run under nohup.
 fcntl.ioctl(1, termios.TIOCSCTTY, 0)
 with runpy.run_path({interrupts.__file__!r})["polite_interrupts"]() as is_stopped:
     print("ready", flush=True)

@@ -114,7 +114,8 @@ def test_the_state_is_repeated_while_decoding_stalls_and_an_error_ends_in_rest(c
     def stalling(self):
         for cued in decisions(self):
             yield cued
-            if self.controller.state().command != "rest":
+            state = self.controller.state()
+            if state.command != "rest" and state.decision is cued.decision:  # A late chunk may hold newer decisions.
                 break
         wait_for(lambda: hear(1)["command"] != "rest", 60)
         wait_for(lambda: hear(1)["command"] == "rest", 60)

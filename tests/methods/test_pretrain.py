@@ -1,9 +1,12 @@
+import itertools
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 import torch
 from helpers import rebuilt, same_arrays, scalars
+from joblib.externals.loky import ProcessPoolExecutor
 
 import eegda
 from eegda import EegdaError
@@ -71,6 +74,18 @@ def test_of_several_validation_folds_the_best_is_kept(source):
     assert decoder.info()["history"][0]["scores"]["val/calibrated_loss"] == pytest.approx(min(losses))
 
 
+@pytest.fixture
+def _lasting_processes(monkeypatch):
+    """Two processes serve every training of a test, since their imports take longer than its work."""
+    with ProcessPoolExecutor(1) as first, ProcessPoolExecutor(1) as second:
+        pools = itertools.cycle([mock.Mock(submit=pool.submit) for pool in (first, second)])
+        monkeypatch.setattr("eegda.deep._processes.ProcessPoolExecutor", lambda _: next(pools))
+        yield
+        for pool in first, second:
+            pool.shutdown(kill_workers=True)
+
+
+@pytest.mark.usefixtures("_lasting_processes")
 def test_two_processes_train_as_one_does(source, monkeypatch):
     Path("temporary files").mkdir()  # where the processes meet
     monkeypatch.setattr("tempfile.tempdir", str(Path("temporary files").absolute()))

@@ -1,4 +1,5 @@
 import json
+import os
 import shlex
 from pathlib import Path
 
@@ -74,7 +75,7 @@ def test_stray_files_and_bids_extras_are_passed_over():
         Path("bids", name).write_text("some words")
     trials = eegda.load("bids", events=EVENTS)
     assert len(trials) == 8
-    assert trials.notes == ("Skipped 1 text file with no samples: bids/notes.txt.",)
+    assert trials.notes == (f"Skipped 1 text file with no samples: {Path('bids/notes.txt')}.",)
 
 
 def test_nan_gaps_can_be_dropped_without_touching_earlier_trials():
@@ -96,7 +97,7 @@ def test_one_summary_is_printed_and_stored_with_the_run(cli):
     assert printed.count("Notice:") == 2  # one of loading, and one of the guard
     cli("evaluate lab --events T1=left,T2=right --method ea-ccsp-clda --protocol cross-subject --out r")
     stored = eegda.load_decoder("b").info()["history"][0]["notes"]
-    assert stored == json.loads(Path("r/study.json").read_text())["notes"]
+    assert stored == json.loads(Path("r/study.json").read_bytes())["notes"]
     for fact in ("no signal in Cz", "1 trial running off", "from 128 Hz to 160 Hz", "Amplitudes range"):
         assert fact in printed
         assert fact in " ".join(stored)
@@ -134,5 +135,6 @@ def test_inspect_shows_the_trouble_and_prints_a_command_that_works(cli):
     assert found["command"] in cli("inspect", "my lab").out
 
     Path("my lab/s3.edf").unlink()
-    cli("", *shlex.split(found["command"])[1:], "--epochs", 1)
+    words = shlex.split(found["command"], posix=os.name == "posix")
+    cli("", *(word.strip('"') for word in words[1:]), "--epochs", 1)
     assert eegda.load_decoder("base.safetensors").classes == ("cue,L", "cue,R")

@@ -4,6 +4,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
+import pytest
 from helpers import read_csv
 
 import eegda
@@ -26,6 +27,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.draws
 def test_the_page_holds_every_figure_and_keeps_users_text_as_text(simulated, cli):
     part = simulated.select(subjects="1-3", runs=1)
     labels, subjects = np.array([FORMULA, MATHS])[part.y], np.repeat([MARKUP, "007", "@NA"], 24)

@@ -17,6 +17,7 @@ def accuracies(folder):
     return {row["condition"]: float(row["balanced_accuracy"] or "nan") for row in rows}
 
 
+@pytest.mark.draws
 def test_planted_eye_movements_are_flagged(cli):
     printed = cli(f"audit {DATA}40 {WIDE} --out a").out
     assert "Verdict: flagged" in printed
