@@ -8,7 +8,17 @@ from matplotlib.figure import Figure
 from eegda._support.charts import plain
 from eegda.explanation._montage import Montage
 from eegda.explanation._patterns import Patterns
-from eegda.explanation._style import DIVERGING, TIME_LABEL, WIDTH, colour, grid, heads, legend_beside, reach_of
+from eegda.explanation._style import (
+    DIVERGING,
+    TIME_LABEL,
+    WIDTH,
+    colour,
+    grid,
+    heads,
+    legend_beside,
+    reach_of,
+    set_title,
+)
 from eegda.patterns import Scalp
 from eegda.report import Shown
 
@@ -71,7 +81,7 @@ def _table_of_maps(scales: list[tuple[dict[tuple[str, str], np.ndarray], float, 
     for (row, column), axes in np.ndenumerate(table):
         axes.set(xticks=[], yticks=[], frame_on=False)
         table[row, 0].set_ylabel(rows[row])
-        table[0, column].set_title(columns[column], fontsize=10)
+        set_title(table[0, column], columns[column])
     for maps, least, unit in scales:
         limits = reach_of(list(maps.values()), least)
         own = [table[rows.index(row), columns.index(column)] for row, column in maps]

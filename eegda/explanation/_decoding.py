@@ -35,8 +35,7 @@ class Decoding:
     origins: np.ndarray
 
     @classmethod
-    def of(cls, stored: Stored, base: Stored | None, trials: Trials) -> "Decoding":
-        after = predictor_of(stored, RunConfig(), "auto").decode(trials)
+    def of(cls, stored: Stored, base: Stored | None, trials: Trials, after: np.ndarray) -> "Decoding":
         was_seen = stored.has_seen(trials) & (trials.y >= 0)
         scored, origins = after.copy(), np.where(was_seen, Origin.TRAINED_ON, Origin.NEW).astype(object)
         if base is None:

@@ -1,10 +1,12 @@
 """Everything that is measured of one person and one decoder. The verdict and the figures read it."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from eegda._support.files import PathLike
-from eegda.decoder import Decoder, stored_of
+from eegda.config import RunConfig
+from eegda.decoder import Decoder, predictor_of, stored_of
 from eegda.evaluation import RegionAudit
 from eegda.explanation._agreement import swapped_classes
 from eegda.explanation._decoding import Decoding, base_of, decoded
@@ -40,11 +42,16 @@ class Evidence:
     def of(cls, decoder: Decoder, base: Decoder | PathLike | None, recordings: Recordings) -> "Evidence":
         stored = stored_of(decoder, recordings.trials)
         trials = stored.conform(recordings.trials)
-        decoding = Decoding.of(stored, base_of(stored, base, recordings.trials), trials)
         quality = Quality.of(stored, trials)
         montage = Montage.of(trials, quality.is_bad_channel)
-        context = _sound_part(recordings.context(), trials, quality)
-        rhythms = Rhythms.of(context, montage, window_of(trials))
+        after = predictor_of(stored, RunConfig(), "auto").decode(trials)  # Only this pass gives its notices.
+        # The base's answers and the person's rhythms need nothing of each other.
+        with ThreadPoolExecutor(1) as beside:
+            answers = beside.submit(Decoding.of, stored, base_of(stored, base, recordings.trials), trials, after)
+            context = _sound_part(recordings.context(), trials, quality)
+            rhythms = Rhythms.of(context, montage, window_of(trials))
+            cap, gaze = faults_of_the_cap(context), gaze_microvolts(context, montage)
+        decoding = answers.result()
         untaught, its_answers = decoding.untaught
         repaired, is_usable = with_samples(trials, quality.repaired), quality.is_usable_trial
         regions = RegionAudit.of(repaired[is_usable], decoding.scored[is_usable].argmax(1))
@@ -55,13 +62,13 @@ class Evidence:
             decoding,
             Performance.of(trials, decoding),
             quality,
-            faults_of_the_cap(context),
+            cap,
             rhythms,
             regions,
             rivals_of(regions, repaired, decoding.after, partial(decoded, stored, classes=trials.classes)),
             swapped,
             cue_shift(recordings, rhythms, trials, its_answers, decode_shifted),
-            gaze_microvolts(context, montage),
+            gaze,
         )
 
     @property

@@ -18,6 +18,7 @@ from eegda.explanation._style import (
     legend_beside,
     plot_mean,
     reach_of,
+    set_title,
 )
 from eegda.patterns import Scalp
 from eegda.report import Shown
@@ -59,7 +60,8 @@ def _spectra(rhythms: Rhythms) -> Shown:
             plot_mean(axes, spectra.frequencies, spectra.rest[:, site], "grey", "before the cue")
         for index, (group, own) in enumerate(rhythms.groups.items()):
             plot_mean(axes, spectra.frequencies, spectra.imagery[own, site], colour(index), plain(group, 18))
-        axes.set(title=name, xlabel="Frequency (Hz)", xlim=spectra.frequencies[[0, -1]])
+        set_title(axes, name, 12)
+        axes.set(xlabel="Frequency (Hz)", xlim=spectra.frequencies[[0, -1]])
     row[0].set_ylabel("Power (dB re 1 µV²/Hz)")
     legend_beside(figure, row[0])
     caption = (
@@ -79,7 +81,7 @@ def _time_frequency(rhythms: Rhythms) -> Shown:
     for row, (group, by_site) in zip(rows, means.items(), strict=True):
         for axes, name, values in zip(row, names, by_site, strict=True):
             image = axes.imshow(values, extent=extent, interpolation="bilinear", **style)
-            axes.set_title(f"{name}, {plain(group, 18)}", fontsize=10)
+            set_title(axes, f"{name}, {plain(group, 18)}")
             if maps.times[0] < 0:
                 axes.axvline(0, color="black", linewidth=0.8)
         row[0].set_ylabel("Frequency (Hz)")
@@ -113,7 +115,7 @@ def _scalp_maps(rhythms: Rhythms) -> Shown:
     for column, (title, (values, p_values)) in enumerate(columns.items()):
         for row, axes in enumerate(rows[:, column]):
             image = scalp.draw(axes, values[:, row], DIVERGING, limits, discoveries(p_values[:, row]))
-        rows[0, column].set_title(plain(title, 40), fontsize=10)
+        set_title(rows[0, column], plain(title, 40))
     for axes, band in zip(rows[:, 0], bands, strict=True):
         axes.set_ylabel(str(band))
     figure.colorbar(image, ax=rows, label="Change in power (dB)", shrink=0.7)
@@ -139,7 +141,7 @@ def _time_course(rhythms: Rhythms) -> Shown:
         if times[0] < 0:
             axes.axvline(0, color="black", linewidth=0.8)
         axes.margins(x=0)
-        rows[0, site].set_title(names[site])
+        set_title(rows[0, site], names[site], 12)
         rows[-1, site].set_xlabel(TIME_LABEL)
         rows[band, 0].set_ylabel(f"{bands[band]} (dB)")
     legend_beside(figure, rows[0, 0])

@@ -38,6 +38,10 @@ def heads(n_rows: int, n_columns: int) -> tuple[Figure, np.ndarray]:
     return figure, all_axes
 
 
+def set_title(axes: Axes, text: str, size: float = 10) -> None:
+    axes.set_title(text, fontsize=size, y=1)  # Without `y`, each drawing measures the axes again to place it.
+
+
 def plot_mean(axes: Axes, x: np.ndarray, by_trial: np.ndarray, shade: str, label: str) -> None:
     """The mean over trials and its standard error."""
     mean, error = by_trial.mean(0), standard_error(by_trial)
