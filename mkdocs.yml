@@ -41,12 +41,12 @@ nav:
       - install.md
       - data.md
       - base-models.md
-      - calibration.md
+      - fine-tuning.md
       - explain.md
       - messy-recordings.md
       - calibrate.md
       - live.md
-      - commands.md
+      - control.md
       - export.md
       - training.md
       - evaluation.md
@@ -55,16 +55,14 @@ nav:
   - Reference:
       - command-line.md
       - reference/commands.md
-      - configuration.md
       - reference/settings.md
       - reference/python.md
+      - method.md
       - deep-methods.md
       - classical-methods.md
       - decoder-format.md
       - architecture.md
-      - citing.md
-  - Results and methods:
-      - method.md
+  - Results:
       - results.md
       - performance.md
       - The papers:
@@ -76,3 +74,4 @@ nav:
           - papers/demsy.md
           - papers/mekt.md
           - papers/networks.md
+      - citing.md

@@ -1,4 +1,4 @@
-# For pretrain, finetune, adapt and predict. Every key is optional; docs/configuration.md lists them all.
+# For pretrain, finetune, adapt and predict. Every key is optional; docs/reference/settings.md lists them all.
 version: 1
 seed: 0
 data:

@@ -270,7 +270,7 @@ def adapt(
     callbacks: Any = None,
     logger: Any = None,
 ) -> Decoder:
-    """Calibrate a base to one subject without labels.
+    """Adapt a base to one subject without labels.
 
     Parameters
     ----------

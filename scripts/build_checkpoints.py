@@ -80,7 +80,7 @@ LIMITS = [
     "Another reference, cue or timing may cost accuracy.",
     "Some people's imagery cannot be decoded: of these 50, several were not clearly above chance.",
     "It must adapt to a person's unlabelled trials, and does best when a run holds both classes about equally.",
-    "Its predictions are left or right. With sliding windows it also knows [rest](../docs/commands.md), and then "
+    "Its predictions are left or right. With sliding windows it also knows [rest](../docs/control.md), and then "
     "gives no command. It is not a medical device.",
 ]
 

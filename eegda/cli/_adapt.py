@@ -21,7 +21,7 @@ def adapt(
     overwrite: Overwrite = False,
     **flags: Any,
 ) -> None:
-    """Calibrate a base to each subject in DATA without labels. sdda, mcc, dann and coral need --source."""
+    """Adapt a base to each subject in DATA without labels. sdda, mcc, dann and coral need --source."""
     from eegda._support.console import announce_tensorboard, log, table
     from eegda._support.selection import natural_sorted
     from eegda.api import load_decoder

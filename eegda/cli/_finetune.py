@@ -13,7 +13,7 @@ def finetune(
     scheme: Annotated[
         int | None,
         typer.Option(
-            metavar="1-5", help="1: last layer; 5: all. [default: 4; recommended tunes its networks from 100 labels on]"
+            metavar="1-5", help="1: last layer; 5: all. [default: 4; recommended tunes no network unless this is given]"
         ),
     ] = None,
     lr_scale: Annotated[
