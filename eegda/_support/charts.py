@@ -10,8 +10,13 @@ from matplotlib.figure import Figure
 
 def plain(text: object, most: int = 48) -> str:
     """Users' text, safe from matplotlib's reading of `$` as maths and of a leading `_` as hidden."""
-    shown = str(text) if len(str(text)) <= most else f"{str(text)[: most - 1]}…"
+    shown = shortened(str(text), most)
     return ("\N{ZERO WIDTH SPACE}" if shown.startswith("_") else "") + shown.replace("$", r"\$")
+
+
+def shortened(text: str, most: int) -> str:
+    """The middle goes, since names such as motor_imagery_left differ at either end."""
+    return text if len(text) <= most else f"{text[: (most - 1) // 2]}…{text[-(most // 2) :]}"
 
 
 def new_figure(width: float, height: float) -> Figure:

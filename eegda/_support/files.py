@@ -8,7 +8,7 @@ import re
 import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -20,6 +20,10 @@ _FORMULA = r"'*\s*[=+@-]"
 # Windows takes these for devices, with any ending, and drops a last dot.
 _UNSAFE_IN_A_NAME = re.compile(r"(?i)[^\w.-]|^\.|\.$|^(?=(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)).")
 _PAUSES_BEFORE_REPLACING = 0.02, 0.05, 0.1, 0.3, 1.0  # seconds
+
+
+class FileInUse(EegdaError):
+    """Another program holds the file, perhaps only for now."""
 
 
 def check_output(path: Path, overwrite: bool) -> None:
@@ -46,7 +50,8 @@ def atomic_write(path: Path, overwrite: bool = True) -> Iterator[Path]:
         check_output(path, overwrite)
         _replace(scratch, path)
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):  # It has become the file, or a virus scanner holds it.
+            scratch.unlink()
 
 
 def _replace(scratch: Path, path: Path) -> None:
@@ -58,7 +63,7 @@ def _replace(scratch: Path, path: Path) -> None:
         except PermissionError:
             time.sleep(pause)
     kept = scratch.rename(path.with_stem(f"{path.stem[:100]}-{secrets.token_hex(2)}"))
-    raise EegdaError(f"Cannot replace {path}, which may be open in another program. The new file is {kept}.")
+    raise FileInUse(f"Cannot replace {path}, which may be open in another program. The new file is {kept}.")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]], overwrite: bool = True) -> None:

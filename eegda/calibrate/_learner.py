@@ -6,6 +6,7 @@ import numpy as np
 
 from eegda._support.checks import listing
 from eegda._support.console import log
+from eegda._support.files import FileInUse
 from eegda._version import __version__
 from eegda.calibrate._files import Output, knowing_its_trials
 from eegda.calibrate._notices import without_notices
@@ -93,7 +94,10 @@ class Learner:
         with without_notices():
             earlier = self._earlier.push(nothing, [onset - self._earlier_start]) or decisions
         self.decoder = self._live.adapted(self.output.subject)
-        self.decoder.save(self.output.path, overwrite=self.output.overwrite or bool(self.progress.trials))
+        try:
+            self.decoder.save(self.output.path, overwrite=self.output.overwrite or bool(self.progress.trials))
+        except FileInUse as error:  # The next trial saves this one too.
+            log.warning(str(error))
         label = self.decoder.classes.index(name)
         self.progress.trials.append(Scored(label, decisions[0].probabilities, earlier[0].probabilities))
         return decisions[0]

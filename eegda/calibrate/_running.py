@@ -42,7 +42,7 @@ def _pass_on(said: dict[str, Any], session: GuidedSession) -> None:
             session.cue_drawn(said.get("drawn"), max(0.0, seconds_ago))
 
 
-def conclude(session: GuidedSession, server: "PageServer") -> Path | None:
+def conclude(session: GuidedSession, server: "PageServer", is_simulated: bool = False) -> Path | None:
     """Save a closed session's `explain` page beside its recording, and hand it to the last screen."""
     learner, view = session.learner, session.view()
     server.measure = dict  # The signal has ended, and the report needs the processor.
@@ -53,10 +53,10 @@ def conclude(session: GuidedSession, server: "PageServer") -> Path | None:
     path = learner.recorder.path.with_suffix(".html")
     log.info("Drawing the session's report.")
     try:
-        from eegda.explanation import explain
+        from eegda.explanation import explain_session
 
         with quiet("eegda"):  # The session has named each fault as it came.
-            explain(learner.decoder, str(learner.recorder.path), out=path, base=learner.base)
+            explain_session(learner.decoder, learner.base, learner.recorder.path, is_simulated).save(path)
     except (EegdaError, ImportError, OSError) as error:
         log.warning(f"The session's report was not written: {error}")
         server.show(view | {"report": {"state": "failed", "error": str(error)}})

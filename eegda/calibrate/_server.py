@@ -58,7 +58,9 @@ class PageServer:
         self._participant: web.WebSocketResponse | None = None
         self._operators: set[web.WebSocketResponse] = set()
         self._view: dict[str, Any] | None = None
-        self._loop, self._measurer = asyncio.new_event_loop(), ThreadPoolExecutor(1)
+        self._has_warned = False
+        # Windows' own kind of loop stops listening when a tab is closed at the wrong moment.
+        self._loop, self._measurer = asyncio.SelectorEventLoop(), ThreadPoolExecutor(1)
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
 
     def __enter__(self) -> "PageServer":
@@ -171,9 +173,10 @@ class PageServer:
     def _measured(self) -> dict[str, Any]:
         try:
             return self.measure()
-        except (OSError, ValueError) as error:  # The operator must keep the alerts and the buttons.
-            log.warning(f"The operator's figures have stopped: {error}")
-            self.measure = dict
+        except Exception as error:  # Whatever it is, the operator must keep the alerts and the buttons.
+            if not self._has_warned:
+                self._has_warned = True
+                log.warning(f"Some of the operator's figures could not be drawn: {error}")
             return {}
 
     async def _send(self, tab: web.WebSocketResponse, more: dict[str, Any]) -> None:

@@ -6,26 +6,29 @@ the classes come in a few long blocks, one slow drift can then make most answers
 """
 
 import itertools
+import math
 from statistics import NormalDist
 
 import numpy as np
 
 from eegda.trials import Trials, by_session
 
-_SWAPPED_Z = NormalDist().inv_cdf(1 / 200)
+_SWAPPED_BY_LUCK = 1 / 200
 
 
-def swapped_classes(trials: Trials, probabilities: np.ndarray) -> list[tuple[str, str]]:
+def swapped_classes(trials: Trials, probabilities: np.ndarray, n_tests: int = 1) -> list[tuple[str, str]]:
     """The pairs of classes that the decoder takes for each other more often than luck would 1 time in 200.
 
     `probabilities` has the shape (n_trials, n_classes), in the order of `trials.classes`. The trials are one person's.
+    That chance is shared among all pairs, and among `n_tests` such calls.
     """
-    pairs = []
+    n_pairs = math.comb(len(set(trials.y[trials.y >= 0])), 2)
+    pairs, swapped_z = [], NormalDist().inv_cdf(_SWAPPED_BY_LUCK / (n_tests * max(n_pairs, 1)))
     for first, second in itertools.combinations(range(len(trials.classes)), 2):
         own = np.isin(trials.y, (first, second))
         favours_second = probabilities[own, second] > probabilities[own, first]
         is_mostly_wrong = np.sum(favours_second == (trials.y[own] == second)) < own.sum() / 2
-        if is_mostly_wrong and agreement_z(trials[own], probabilities[own]) < _SWAPPED_Z:
+        if is_mostly_wrong and agreement_z(trials[own], probabilities[own]) < swapped_z:
             pairs.append((trials.classes[first], trials.classes[second]))
     return pairs
 

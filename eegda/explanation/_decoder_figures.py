@@ -59,7 +59,7 @@ def _maps(stages: dict[str, Patterns], montage: Montage, kind: str, least: float
     def place(title: str, name: str, what: str) -> tuple[str, str]:
         if len(classes) == 1:
             return f"{plain(name, 16)}\n{title.lower()}", what
-        return f"{what}\n{title.lower()}", plain(name, 24)
+        return f"{what}\n{title.lower()}", name
 
     for title, patterns in stages.items():
         for index, name in enumerate(patterns.classes):
@@ -81,7 +81,7 @@ def _table_of_maps(scales: list[tuple[dict[tuple[str, str], np.ndarray], float, 
     for (row, column), axes in np.ndenumerate(table):
         axes.set(xticks=[], yticks=[], frame_on=False)
         table[row, 0].set_ylabel(rows[row])
-        set_title(table[0, column], columns[column])
+        set_title(table[0, column], plain(columns[column], 24))
     for maps, least, unit in scales:
         limits = reach_of(list(maps.values()), least)
         own = [table[rows.index(row), columns.index(column)] for row, column in maps]

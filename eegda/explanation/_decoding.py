@@ -11,7 +11,7 @@ from eegda.config import RunConfig
 from eegda.decoder import Decoder, predictor_of, stored_of
 from eegda.methods import method_for
 from eegda.stored import Stored
-from eegda.trials import Trials
+from eegda.trials import Trials, by_session
 
 
 class Origin(StrEnum):
@@ -67,11 +67,14 @@ def decoded(stored: Stored, trials: Trials, classes: tuple[str, ...]) -> np.ndar
 
 
 def _replayed(base: Stored, trials: Trials) -> np.ndarray:
-    """As `predict --learn` and a guided session decide: trial by trial, learning each label afterwards."""
-    learner = base.learning(trials)
+    """As guided sessions decide, day after day: trial by trial, learning each label afterwards."""
+    learner, probabilities = base.learning(trials), np.empty((len(trials), len(trials.classes)))
     with quiet("eegda"):
-        predictor = predictor_of(learner, RunConfig(), "online", learn=True)
-        return _of_classes(predictor.decode(trials, learner.conform(trials).y), learner, trials.classes)
+        for (subject, _), own in by_session(trials).items():
+            predictor, day = predictor_of(learner, RunConfig(), "online", learn=True), trials[own]
+            probabilities[own] = _of_classes(predictor.decode(day, learner.conform(day).y), learner, trials.classes)
+            learner = predictor.adapted(subject)
+    return probabilities
 
 
 def _of_classes(probabilities: np.ndarray, stored: Stored, classes: tuple[str, ...]) -> np.ndarray:

@@ -4,12 +4,15 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+import numpy as np
+
 from eegda._support.files import PathLike
+from eegda._support.threads import one_blas_thread
 from eegda.config import RunConfig
 from eegda.decoder import Decoder, predictor_of, stored_of
 from eegda.evaluation import RegionAudit
 from eegda.explanation._agreement import swapped_classes
-from eegda.explanation._decoding import Decoding, base_of, decoded
+from eegda.explanation._decoding import Decoding, Origin, base_of, decoded
 from eegda.explanation._gaze import gaze_microvolts
 from eegda.explanation._montage import Montage
 from eegda.explanation._patterns import Patterns
@@ -19,9 +22,11 @@ from eegda.explanation._regions import Rival, rivals_of
 from eegda.explanation._rhythms import Rhythms
 from eegda.explanation._score import Performance
 from eegda.explanation._timing import cue_shift
-from eegda.guard import CapFaults
+from eegda.guard import CapFaults, Kind
 from eegda.stored import Stored
 from eegda.trials import Trials, by_session
+
+_BLOCK_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,9 @@ class Evidence:
         montage = Montage.of(trials, quality.is_bad_channel)
         after = predictor_of(stored, RunConfig(), "auto").decode(trials)  # Only this pass gives its notices.
         # The base's answers and the person's rhythms need nothing of each other.
-        with ThreadPoolExecutor(1) as beside:
+        with one_blas_thread, ThreadPoolExecutor(1) as beside:
             answers = beside.submit(Decoding.of, stored, base_of(stored, base, recordings.trials), trials, after)
-            context = _sound_part(recordings.context(), trials, quality)
+            context = _sound_part(recordings.context(), trials, quality, montage)
             rhythms = Rhythms.of(context, montage, window_of(trials))
             cap, gaze = faults_of_the_cap(context), gaze_microvolts(context, montage)
         decoding = answers.result()
@@ -57,6 +62,8 @@ class Evidence:
         regions = RegionAudit.of(repaired[is_usable], decoding.scored[is_usable].argmax(1))
         swapped = _swapped(trials, decoding)
         decode_shifted = None if swapped else partial(decoded, untaught, classes=trials.classes)
+        # What a decoder has memorised of these trials would be lost with any region.
+        judged, its_own = (stored, after) if (decoding.origins == Origin.NEW).all() else decoding.untaught
         return cls(
             trials,
             decoding,
@@ -65,7 +72,7 @@ class Evidence:
             cap,
             rhythms,
             regions,
-            rivals_of(regions, repaired, decoding.after, partial(decoded, stored, classes=trials.classes)),
+            rivals_of(regions, repaired, its_own, partial(decoded, judged, classes=trials.classes)),
             swapped,
             cue_shift(recordings, rhythms, trials, its_answers, decode_shifted),
             gaze,
@@ -88,9 +95,11 @@ class Evidence:
         return {"Before calibration": of(decoding.base, decoding.before), "After calibration": after}
 
 
-def _sound_part(context: Context, trials: Trials, quality: Quality) -> Context:
-    """Its usable trials, with the channels and classes of `trials`."""
-    is_usable = quality.is_usable_trial[context.rows]
+def _sound_part(context: Context, trials: Trials, quality: Quality, montage: Montage) -> Context:
+    """Its usable trials, with the channels and classes of `trials`. One flat channel would rule a mean of decibels."""
+    shown = [context.trials.channels.index(name) for name in montage.names]
+    is_flat = np.isin(quality.kinds[context.rows][:, montage.rows], (Kind.FLAT, Kind.RAILED)).any(1)
+    is_usable = quality.is_usable_trial[context.rows] & ~is_flat & ~_stands_still(context.trials)[:, shown].any(1)
     kept = is_usable if is_usable.any() else slice(None)
     wide, rows = context.trials[kept], context.rows[kept]
     if wide.n_times == trials.n_times and wide.preprocessing == trials.preprocessing:
@@ -99,12 +108,20 @@ def _sound_part(context: Context, trials: Trials, quality: Quality) -> Context:
     return replace(context, trials=with_samples(trials[rows], samples, wide.preprocessing), rows=rows)
 
 
+def _stands_still(trials: Trials) -> np.ndarray:
+    """Whether a channel keeps one value through a block, also outside the window that the guard has seen."""
+    starts = np.arange(0, trials.n_times, max(2, round(_BLOCK_SECONDS * trials.sfreq)))
+    has_moved = np.logical_or.reduceat(trials.data[..., 1:] != trials.data[..., :-1], starts[:-1], axis=2)
+    return np.asarray(~has_moved.all(2))
+
+
 def _swapped(trials: Trials, decoding: Decoding) -> dict[tuple[str, str], list[str]]:
     found: dict[tuple[str, str], list[str]] = {}
     for probabilities in decoding.after, decoding.untaught[1]:
         found |= {pair: [] for pair in swapped_classes(trials, probabilities)}
     in_sessions: dict[tuple[str, str], list[str]] = {}
-    for (_, session), own in by_session(trials).items():
-        for pair in swapped_classes(trials[own], decoding.untaught[1][own]):
+    sessions = by_session(trials)
+    for (_, session), own in sessions.items():
+        for pair in swapped_classes(trials[own], decoding.untaught[1][own], n_tests=len(sessions)):
             in_sessions.setdefault(pair, []).append(session)
     return in_sessions | found

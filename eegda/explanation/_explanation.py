@@ -121,6 +121,12 @@ def explain_data(
     return Explanation(Evidence.of(decoder, base, recordings), is_simulated)
 
 
+def explain_session(decoder: Decoder, base: Decoder, recording: Path, is_simulated: bool) -> Explanation:
+    """Of a guided session, whose person the decoder names better than the recording's path does."""
+    recordings = Recordings(decoder, str(recording), DataConfig(), decoder.subject)
+    return Explanation(Evidence.of(decoder, base, recordings), is_simulated)
+
+
 def check_one_subject(subjects: Sequence[str]) -> None:
     if len(subjects) > 1:
         raise EegdaError(

@@ -1,5 +1,6 @@
 """What a decoder's answers go with in this person's trials."""
 
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,8 +81,7 @@ def _at_strongest_moment(pattern: np.ndarray) -> np.ndarray:
 def _perturbed(stored: Stored, trials: Trials, bands: list[Band]) -> np.ndarray:
     """The network's own input is perturbed, after alignment. Before it, the weakest components would rule."""
     predictor = predictor_of(stored, RunConfig(), "auto")
-    with quiet("eegda"):
-        passes = predictor.passes(trials.without_labels())
+    with quiet("eegda"), closing(predictor.passes(trials.without_labels())) as passes:
         _, domain = next(passes)
         aligned = predictor.aligned(domain[spread_over(len(domain), _MOST_PERTURBED_TRIALS)])
         inverse = np.linalg.pinv(aligned.matrices[0]).astype(np.float32)
@@ -90,6 +90,4 @@ def _perturbed(stored: Stored, trials: Trials, bands: list[Band]) -> np.ndarray:
             unaligned = inverse * x if len(inverse) == 1 else inverse @ x
             return log_odds(predictor.predict_proba(Trials(unaligned, channels=domain.channels, sfreq=domain.sfreq)))
 
-        result = amplitude_perturbation(score, aligned.take(slice(None)), trials.sfreq, bands)
-    del passes  # ends the pass, in whose settings the model has worked
-    return result
+        return amplitude_perturbation(score, aligned.take(slice(None)), trials.sfreq, bands)

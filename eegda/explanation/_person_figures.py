@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eegda._support.charts import plain
+from eegda._support.charts import plain, shortened
 from eegda.explanation._rhythms import BASELINE, Rhythms
 from eegda.explanation._statistics import discoveries, p_of_classes, p_of_mean, standard_error
 from eegda.explanation._style import (
@@ -103,7 +103,7 @@ def scalp_columns(rhythms: Rhythms) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         (first, in_first), (second, in_second) = rhythms.groups.items()
         power = rhythms.imagery_power
         difference = power[in_second].mean(0) - power[in_first].mean(0)
-        columns[f"{second[:14]} against {first[:14]}"] = difference, p_of_classes(power, rhythms.y)
+        columns[f"{shortened(second, 14)} against {shortened(first, 14)}"] = difference, p_of_classes(power, rhythms.y)
     return columns
 
 

@@ -10,7 +10,7 @@ from eegda._support.console import quiet
 from eegda.decoder import Decoder, load_for, stored_of
 from eegda.errors import EegdaError
 from eegda.readers import Data, DataConfig, selected_recordings
-from eegda.trials import Preprocessing, Trials, ids_of, positions_of, signal_settings, with_positions
+from eegda.trials import Preprocessing, Trials, ids_of, positions_of, signal_settings, with_positions, with_subjects
 
 # Seconds before the cue and after the decoder's window. The first pair lets a misplaced reaction show.
 _MARGINS = (4.0, 2.5), (2.0, 0.5), (1.0, 0.0)
@@ -57,9 +57,11 @@ def with_samples(trials: Trials, samples: np.ndarray, cut_as: Preprocessing | No
 class Recordings:
     """`trials` are what the decoder takes from `data`. If `data` is itself trials, nothing else can be cut."""
 
-    def __init__(self, decoder: Decoder, data: Data | Trials, config: DataConfig) -> None:
+    def __init__(self, decoder: Decoder, data: Data | Trials, config: DataConfig, subject: str | None = None) -> None:
         self._decoder, self._data, self._config = decoder, data, config
         self.trials = data if isinstance(data, Trials) else load_for(decoder, data, config)
+        if subject:
+            self.trials = with_subjects(self.trials, np.full(len(self.trials), subject))
 
     def context(self) -> Context:
         has_pauses = self._has_pauses()

@@ -44,13 +44,14 @@ def cue_shift(
         best = max(scores, key=scores.__getitem__)
         return best if scores[best] > _CLEAR_Z else None
     best = max(falls, key=lambda shift: falls[shift].mean())
-    if abs(best) < _LEAST_SHIFT or t_statistic(falls[best]) < _HINT_Z:
+    is_worth_decoding = abs(best) >= _LEAST_SHIFT and t_statistic(falls[best]) >= _HINT_Z
+    if not is_worth_decoding:
         return None
     of_decoder, of_rhythms = decoder_z(best), float(t_statistic(falls[best] - falls[0]))
     if of_decoder is not None and of_decoder > _CLEAR_Z:
         return best
-    # A warning signal before the cue may lower the rhythms too, but then they fall again at the cue.
-    if falls[0].mean() > falls[best].mean() / 2:
+    also_falls_at_the_marker = falls[0].mean() > falls[best].mean() / 2  # as after a warning signal before the cue
+    if also_falls_at_the_marker:
         return None
     combined = of_rhythms if of_decoder is None else (of_rhythms + of_decoder) / np.sqrt(2)  # Stouffer's
     return best if combined > _CLEAR_Z else None

@@ -16,6 +16,7 @@ from eegda.trials import positions_of
 
 WORKS, WEAK, NO_REACTION = "works", "weak", "no reaction"
 _LEAST_SOUND_SHARE = 0.9  # of the whole recording; the guard repairs less than a tenth at little cost
+_TRIALS_IN_A_BLOCK = 3  # on average; a random order has two or fewer
 _CALIBRATE = "Calibrate with eegda calibrate or eegda finetune, on 40 trials of each class or more."
 _KEEP_STILL = "Have the person look at one point, and relax the face and the neck."
 _PRACTISE = "Ask the person to imagine the feeling of a movement, such as squeezing a ball, and not the sight of it."
@@ -89,7 +90,8 @@ def _why_too_few(performance: Performance) -> str:
         return "They are all of one class."
     if accuracy.n_trials < FEWEST_TRIALS:
         return f"Fewer than {FEWEST_TRIALS} trials say little."
-    if accuracy.beats_chance and not performance.is_beyond_drift:
+    has_blocks = accuracy.n_trials >= _TRIALS_IN_A_BLOCK * performance.n_streaks
+    if accuracy.beats_chance and has_blocks and not performance.is_beyond_drift:
         return f"But the classes come in {performance.n_streaks} blocks, and drift of the signal could give that score."
     if not accuracy.beats_chance and accuracy.interval[1] >= accuracy.usable:
         return "So few trials cannot tell a useful decoder from guessing."
@@ -155,7 +157,8 @@ def _timing(evidence: Evidence) -> Iterator[Finding]:
         f"cues {markers}",
         f"The cues look {markers}: the reaction comes about {abs(shift):.1f} s {reaction} than their markers imply.",
         "Check that the markers are those of the cue itself, and that they share a clock with the EEG. "
-        f"--cue-delay {shift:g} moves them by that much.",
+        f"To move them, give --cue-delay {shift:g}, or add that to the delay that applies now. "
+        "A decoder that was calibrated on them must be calibrated again.",
     )
 
 

@@ -4,7 +4,7 @@ A *domain* is what is aligned and centred by itself: a run, or a whole session. 
 the `Adaptation` that is followed here.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -197,7 +197,7 @@ class Predictor:
             probabilities = np.exp(log_softmax(after_self_training(trials, _log(probabilities), in_order, quality > 0)))
         return probabilities, quality
 
-    def passes(self, trials: Trials) -> Iterator[tuple[np.ndarray, Trials]]:
+    def passes(self, trials: Trials) -> Generator[tuple[np.ndarray, Trials], None, None]:
         """Groups of trials with their positions, each at the moment when the predictor is ready to decide it."""
         trials = self.stored.conform(trials).without_labels()
         self._mention_oddities(trials)

@@ -8,6 +8,7 @@ import threading
 import webbrowser
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -46,7 +47,8 @@ def calibrate(cli, monkeypatch):
         Path("c.yaml").write_text("timing: {fixation: 1}")
         monkeypatch.setattr(webbrowser, "open", lambda url: asyncio.run(take_part(url, react)))
         # The real report takes seconds, and is tested with the pages.
-        monkeypatch.setattr("eegda.explanation.explain", lambda *_, out, base: out.write_text("report"))
+        report = SimpleNamespace(save=lambda path: path.write_text("report"))
+        monkeypatch.setattr("eegda.explanation.explain_session", lambda *_: report)
         return cli(f"calibrate physionet-3 --out me.safetensors --local --config c.yaml {flags}")
 
     return run

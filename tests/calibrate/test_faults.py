@@ -6,6 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import eegda
+from eegda._support import files
+from eegda._support.files import FileInUse
 from eegda.live import Lost
 
 CAP = ["C4", "Cz", "C3", "Pz", "Fz"]
@@ -166,3 +169,17 @@ def test_a_cap_far_from_the_hands_has_the_terminals_notice_on_every_day(new_rig,
     second_day = new_rig(first_day.session.learner.decoder, channels=muse)
     assert second_day.session.view()["capNotices"] == caplog.messages[:1]
     assert new_rig().session.view()["capNotices"] == []
+
+
+def test_a_session_outlasts_a_program_that_holds_its_decoder(new_rig, monkeypatch, caplog):
+    refusals, replace = [FileInUse("It is open.")], files._replace
+
+    def held_at_first(scratch, path):
+        if refusals and path.name == "me.safetensors":
+            raise refusals.pop()
+        replace(scratch, path)
+
+    monkeypatch.setattr(files, "_replace", held_at_first)
+    new_rig().run()
+    assert "It is open." in caplog.text
+    assert eegda.load_decoder("me.safetensors").info()["history"][-1]["n_labelled"] == 2

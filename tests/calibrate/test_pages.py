@@ -104,6 +104,7 @@ def test_from_the_signal_check_to_a_decoder_and_its_report(open_tab, cli):
         page.get_by_role("link", name="Open the session's report").click()
     opened.value.wait_for_load_state()
     assert f"<title>{opened.value.title()}</title>" in Path("simulated_ses-1.html").read_text(encoding="utf-8")
+    assert "The data is simulated" in opened.value.inner_text("body")
     assert opened.value.evaluate("document.styleSheets.length && [...document.images].every((i) => i.naturalWidth)")
     assert (
         "4 trials that the decoder was trained on" in cli("predict me.safetensors simulated_ses-1.vhdr --out p.csv").out

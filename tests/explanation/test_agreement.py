@@ -42,6 +42,12 @@ def test_two_of_four_classes_are_named_and_unlabelled_trials_ignored():
     assert not swapped_classes(labelled(np.full(80, -1), list("abcd")), probabilities)
 
 
+def test_many_classes_do_not_make_a_swap_likelier():
+    rng = np.random.default_rng(0)
+    trials = labelled(rng.permutation(240) % 6, list("abcdef"))
+    assert sum(bool(swapped_classes(trials, rng.dirichlet(np.ones(6), 240))) for _ in range(150)) <= 2
+
+
 def test_the_interval_and_the_chance_level_are_scipys():
     accuracy = Accuracy.of(np.repeat([0, 1], [27, 18]), np.eye(2)[np.repeat([0, 1], [36, 9])])
     assert (accuracy.value, accuracy.chance) == (0.8, 0.6)

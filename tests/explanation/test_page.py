@@ -8,9 +8,12 @@ from helpers import write
 from planted import CAP, planted
 
 import eegda
+from eegda._support.charts import plain
+from eegda.explanation import explain_session
 from eegda.explanation._decoder_figures import decoder_figures
 from eegda.explanation._page import parts_of
 from eegda.explanation._person_figures import scalp_columns
+from eegda.trials import with_subjects
 
 ME, MARKUP, MATHS = "me_raw.fif", "<img src=x onerror=alert(1)>", "_$\\nosuch$"
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -122,3 +125,16 @@ def test_a_page_of_three_classes_on_unplaced_channels_shows_in_chromium_with_nam
         assert tab.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 9
         assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
         assert [url for url in requests if not url.startswith("data:")] == [tab.url]
+
+
+def test_a_sessions_page_names_the_decoders_person_whatever_the_folder_is_called():
+    recording = planted("lab/day_raw.fif", n=8, channels=["C3", "Cz", "C4"])
+    trials = eegda.load(recording, like="physionet-3")
+    mine = eegda.finetune("physionet-3", with_subjects(trials, np.full(8, "Ann Lee")))
+    explanation = explain_session(mine, eegda.load_decoder("physionet-3"), recording, is_simulated=False)
+    assert "Ann Lee" in repr(explanation)
+    assert "but the data is from" not in str(explanation)
+
+
+def test_long_names_keep_their_ends():
+    assert [plain(f"motor_imagery_{side}", 14) for side in ("left", "right")] == ["motor_…ry_left", "motor_…y_right"]

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 from helpers import write
-from planted import planted
+from planted import CAP, SFREQ, planted
 
 import eegda
 
@@ -90,3 +90,32 @@ def test_calibration_trials_are_scored_before_their_labels_are_learnt():
     again = eegda.explain(eegda.finetune("physionet-3", eegda.load(other, like="physionet-3")), other)._evidence
     assert not np.allclose(again.decoding.after, evidence.decoding.after, atol=1e-3)
     np.testing.assert_allclose(again.performance.probabilities, evidence.performance.probabilities, atol=1e-6)
+
+
+def test_a_briefly_flat_electrode_does_not_turn_the_reaction_over(decoder):
+    raw = mne.io.read_raw(planted(ME, n=30), preload=True, verbose="error")
+    raw[CAP.index("C3"), -44 * SFREQ :] = 0
+    changes = []
+    for data in ME, write(raw, "flat_raw.fif"):
+        rhythms = eegda.explain(decoder, data)._evidence.rhythms
+        changes.append([rhythms.change[own, CAP.index("C3"), 0].mean() for own in rhythms.groups.values()])
+    np.testing.assert_allclose(*changes, atol=1)
+
+
+def test_a_day_with_swapped_markers_is_named_and_scored_by_itself(decoder):
+    planted("sub-1_ses-1_raw.fif", n=30)
+    planted("sub-1_ses-2_raw.fif", {"left": "C3", "right": "C4"}, n=30, seed=1)
+    explanation = eegda.explain(decoder, ".")
+    assert "look swapped in session 2:" in explanation.findings[0].text
+    axes = explanation.figures()["accuracy"].axes[0]
+    drawn = [line.get_xdata()[0] for line in axes.lines if line.get_marker() == "o"]
+    assert drawn == pytest.approx([100, 0, 50], abs=10)
+
+
+def test_the_replay_keeps_what_earlier_days_taught():
+    for day in 1, 2:  # The base expects the opposite sides, so only labels can tell it.
+        planted(f"sub-1_ses-{day}_raw.fif", {"left": "C3", "right": "C4"}, channels=["C3", "Cz", "C4"], seed=day)
+    trials = eegda.load(".", like="physionet-3")
+    scored = eegda.explain(eegda.finetune("physionet-3", trials), ".")._evidence.decoding.scored
+    is_right = (scored.argmax(1) == trials.y).reshape(2, -1)
+    assert is_right[0, :3].mean() < 0.5 < is_right[1, :3].mean()
