@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 from functools import cache
 from typing import Annotated, Any
@@ -80,6 +81,9 @@ def main(args: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # for consoles that cannot show µ or a subject's name
+    if args is None and sys.platform == "win32":
+        # Left to itself, Typer would expand even quoted globs there, and the folders would no longer name the subjects.
+        args = [os.path.expanduser(word) for word in sys.argv[1:]]  # noqa: PTH111
     show_progress()
     # The libraries' imports make a million objects that never die, and collecting among them takes a second.
     thresholds = gc.get_threshold()

@@ -64,7 +64,7 @@ def calibrate(
             stack.enter_context(closing(session))
             _invite(server, browser)
             serve(session, server, is_stopped)
-        if report := conclude(session, server):
+        if report := conclude(session, server, is_simulated(source)):
             print(f"Wrote {report}")
 
 

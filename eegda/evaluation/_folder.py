@@ -83,11 +83,20 @@ def begin_study(out: Path, manifest: dict[str, Any]) -> None:
     if (out / "results.csv").exists() and read_manifest(out).get("key") != manifest["key"]:
         archive = next(path for n in itertools.count(1) if not (path := out / "earlier" / str(n)).exists())
         archive.mkdir(parents=True)
-        for name in _OUTPUTS:
-            if (out / name).exists():
-                (out / name).rename(archive / name)
+        _move_all_or_none([name for name in _OUTPUTS if (out / name).exists()], out, archive)
         log.warning(f"The study has changed, so its earlier results moved to {archive}.")
     write_json(out / MANIFEST, {"format_version": FORMAT_VERSION, **manifest})
+
+
+def _move_all_or_none(names: list[str], out: Path, archive: Path) -> None:
+    for n_moved, name in enumerate(names):
+        try:
+            (out / name).rename(archive / name)
+        except OSError as error:
+            for moved in names[:n_moved]:
+                (archive / moved).rename(out / moved)
+            archive.rmdir()
+            raise EegdaError(f"Cannot move {out / name} to {archive}. Is it open in another program?") from error
 
 
 def write_json(path: Path, content: object) -> None:

@@ -27,7 +27,7 @@ class WebSocketSender:
         self._outboxes: set[asyncio.Queue[Message | None]] = set()
         if not _is_loopback(host := listener.getsockname()[0]):
             log.warning(f"The WebSocket listens on {host}, so any program on the network can read the commands.")
-        self._loop = asyncio.new_event_loop()
+        self._loop = asyncio.SelectorEventLoop()  # Windows' own kind may stop listening when a client is reset.
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         asyncio.run_coroutine_threadsafe(self._start(listener), self._loop).result()

@@ -1,5 +1,7 @@
 import json
+import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -173,3 +175,16 @@ def test_the_demo_improves_on_the_unadapted_base(cli):
     assert after == pytest.approx(100 * np.mean([row["label"] == row["predicted"] for row in rows]), abs=0.06)
     assert after > before + 5
     assert "exists" in cli("demo --out runs/demo", status=2).err
+
+
+def test_on_windows_a_quoted_glob_still_names_the_subjects_by_their_folders(monkeypatch, capsys):
+    for seed, name in enumerate(("ann", "bob")):
+        write(make_raw(seed), f"data/{name}/a.edf")
+    monkeypatch.setattr(sys, "argv", ["eegda", "inspect", "data/*/*.edf", "--json"])
+    monkeypatch.setattr("eegda.cli.sys", mock.Mock(wraps=sys, platform="win32", argv=sys.argv))
+    parser = mock.Mock(wraps=eegda.cli._parser())
+    monkeypatch.setattr("eegda.cli._parser", lambda: parser)
+    with pytest.raises(SystemExit):
+        eegda.cli.main()
+    assert parser.call_args.args[0] == sys.argv[1:]  # Typer expands only the arguments that it fetches itself.
+    assert json.loads(capsys.readouterr().out)["subjects"] == ["ann", "bob"]

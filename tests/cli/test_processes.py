@@ -45,7 +45,9 @@ def test_a_tensorboard_server_shows_the_runs(simulated):
     ]
     with Path("server.log").open("w") as log, subprocess.Popen(command, stderr=log) as server:
         try:
-            port = int(wait_for(lambda: re.search(r"127\.0\.0\.1:(\d+)", Path("server.log").read_text()))[1])
+            found = wait_for(lambda: server.poll() or re.search(r"127\.0\.0\.1:(\d+)", Path("server.log").read_text()))
+            assert server.poll() is None, Path("server.log").read_text()
+            port = int(found[1])
 
             def get(path):
                 connection = HTTPConnection("127.0.0.1", port)

@@ -210,3 +210,17 @@ def test_a_base_that_ends_at_chance_is_mentioned(simulated, caplog):
     method = {"name": "shallow", "training": {"epochs": 1}}
     run_without_report(shuffled, protocol={"name": "cross-subject", "folds": 2}, methods=[method])
     assert "of 2 bases may have learnt nothing" in caplog.text
+
+
+def test_a_table_that_another_program_holds_keeps_the_earlier_results_together(monkeypatch):
+    def as_on_windows(path, target):
+        if path.name == "predictions.csv":
+            raise PermissionError
+        return rename(path, target)
+
+    study, rename = {"protocol": "cross-subject", "data": {"subjects": "1-2"}}, Path.rename
+    first = run_without_report(DATA, **study, methods=["bl2"])
+    monkeypatch.setattr(Path, "rename", as_on_windows)
+    with pytest.raises(EegdaError, match="open in another program"):
+        run_without_report(DATA, **study, methods=["ts-lr"])
+    assert scores_in("out") == first
