@@ -19,6 +19,10 @@ _MOST_BYTES_WITHOUT_A_DISK = 2**30  # Up to this size, memory stands in for a di
 _BYTES_BETWEEN_RELEASES = 16 * 2**20  # A release walks the whole mapping, which is too slow for every batch.
 
 
+class NoRoom(EegdaError):
+    """The disk is full, which may be otherwise at the next try."""
+
+
 class _Mapping(mmap.mmap):
     bytes_read = 0
 
@@ -138,8 +142,8 @@ def _file_with_room(n_bytes: int) -> IO[bytes] | None:
     return None
 
 
-def _no_room(n_bytes: int, cause: str | None) -> EegdaError:
-    return EegdaError(
+def _no_room(n_bytes: int, cause: str | None) -> NoRoom:
+    return NoRoom(
         f"There is no room for {n_bytes / 1e9:.1f} GB of trials in {temporary_folder()} ({cause or 'a write failed'}). "
         "Free some space, or set TMPDIR to a folder on a larger disk."
     )

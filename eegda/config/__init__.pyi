@@ -14,6 +14,7 @@ from ._files import FileSettings as FileSettings
 from ._files import SourceBlock as SourceBlock
 from ._files import TrainingSettings as TrainingSettings
 from ._method import DEFAULT_METHOD as DEFAULT_METHOD
+from ._method import NETWORK_TUNING_SETTINGS as NETWORK_TUNING_SETTINGS
 from ._method import MethodConfig as MethodConfig
 from ._method import as_first_released as as_first_released
 from ._method import with_later_defaults as with_later_defaults

@@ -45,7 +45,8 @@ class SourceBlock(DataConfig):
 
     def found_from(self, folder: Path) -> "SourceBlock":
         def found(path: str) -> str:
-            is_beside = not glob.glob(path) and (folder / path).exists()  # noqa: PTH207
+            has_match = (folder / path).exists() or glob.glob(path, root_dir=folder, recursive=True)  # noqa: PTH207
+            is_beside = has_match and not glob.glob(path, recursive=True)  # noqa: PTH207
             return str(folder / path) if is_beside and not path.lower().startswith(("moabb:", "simulated")) else path
 
         return self.updated(path=found(self.path) if isinstance(self.path, str) else list(map(found, self.path)))

@@ -84,6 +84,7 @@ _RECOMMENDED: dict[str, Any] = {
 NAMED |= {DEFAULT_METHOD + suffix: _RECOMMENDED | _SUFFIXES[suffix or "-finetune"] for suffix in _SUFFIXES}
 NAMED[f"{DEFAULT_METHOD}-adabn"] = _RECOMMENDED
 NAMED["any-cap"] = NAMED[DEFAULT_METHOD] | {"ensemble": _RECOMMENDED["ensemble"] | {"any_cap": True}}
+NETWORK_TUNING_SETTINGS = "scheme", "lr_scale", "epochs", "batch_size", "validation_share"
 _ENDINGS = "|".join(filter(None, _SUFFIXES))
 _GRAMMAR = (
     f"recommended[{_ENDINGS}], any-cap, or an optional ea- or ps-, then "
@@ -252,8 +253,11 @@ class MethodConfig(Settings):
     def network_tuning_settings(self) -> list[str]:
         """Those that only the networks' fine-tuning reads, and that are not what the method's name gives them."""
         usual = FinetuneConfig(), FinetuneConfig.parse(NAMED.get(self.name, {}).get("finetune", {}))
-        names = "scheme", "lr_scale", "epochs", "batch_size", "validation_share"
-        return [name for name in names if all(getattr(self.finetune, name) != getattr(own, name) for own in usual)]
+        return [
+            name
+            for name in NETWORK_TUNING_SETTINGS
+            if all(getattr(self.finetune, name) != getattr(own, name) for own in usual)
+        ]
 
     @property
     def tunes_networks(self) -> bool:

@@ -1,6 +1,7 @@
 from ._adapting import SourceTraining as SourceTraining
 from ._data import TrialsDataModule as TrialsDataModule
 from ._finetuning import EnsembleTuner as EnsembleTuner
+from ._finished import keeping_finished_networks as keeping_finished_networks
 from ._fitting import EpochReport as EpochReport
 from ._freezing import FreezeScheme as FreezeScheme
 from ._from_module import stored_from_module as stored_from_module

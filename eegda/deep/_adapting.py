@@ -59,9 +59,11 @@ class SourceTraining:
             if method.adapt.from_scratch:
                 for network in self._networks:
                     network.load_state_dict(network_for(method.network, source, may_shrink=True).state_dict())
-            self._adapter = Adapter(self._networks[0], data, method, run)
+            spared = base.record.history[0].validation_subjects
+            is_learnt = base.has_seen(self.source) & ~(np.isin(self.source.subjects, spared) if spared else held_out)
+            self._adapter = Adapter(self._networks[0], data, is_learnt, method, run)
             chosen = method.updated(adapt=method.adapt.updated(losses=self._adapter.losses, grid={}))
-            self._others = [Adapter(network, data, chosen, run) for network in self._networks[1:]]
+            self._others = [Adapter(network, data, is_learnt, chosen, run) for network in self._networks[1:]]
         if self._adapter.search:
             log.info(
                 f"Chose {listing(f'{k} {v:g}' for k, v in self._adapter.losses.items())} on a held-out part of the "
@@ -105,12 +107,15 @@ class SourceTraining:
 class Adapter:
     """Adapts one network to target after target, from the same start and with the source prepared once."""
 
-    def __init__(self, network: nn.Module, source: TrainingSet, method: MethodConfig, run: RunConfig) -> None:
+    def __init__(
+        self, network: nn.Module, source: TrainingSet, is_learnt: np.ndarray, method: MethodConfig, run: RunConfig
+    ) -> None:
+        """`is_learnt` marks the source's trials that the network was trained on."""
         self._network, self._source, self._run, self._device = network, source, run, resolve_device(run.device)
         self._method, self._training, self._config = method, method.training, method.adapt
         self._feeds = source.feeds(network.train(), method.training, self._device, run)
         self._engine, self._start = self._feeds.train.engine, copy_state(network)
-        self.search = self._search() if method.adapt.grid else []
+        self.search = self._search(is_learnt) if method.adapt.grid else []
         best = min(self.search, key=lambda point: point["calibrated_loss"], default=None)
         self.losses: dict[str, float] = best["losses"] if best else dict(method.adapt.losses)
 
@@ -171,14 +176,14 @@ class Adapter:
         is_needed = training.choose_by != "last" or config.from_scratch or not second
         return config.epochs or (first if is_needed else 0), second
 
-    def _search(self) -> list[dict[str, Any]]:
+    def _search(self, is_learnt: np.ndarray) -> list[dict[str, Any]]:
         """Score each point of the grid with a part of the source standing in for a target."""
         config, source = self._config, self._source
         is_stand_in = stand_in_mask(source.aligned.trials, source.is_validation)
         stand_in, feeds = source.aligned[is_stand_in], holding_out(self._feeds, is_stand_in)
         assert feeds.validation is not None
         start = self._start
-        if not config.from_scratch and (is_stand_in & ~source.is_validation).any():
+        if not config.from_scratch and (is_stand_in & is_learnt).any():
             # The base has learnt the stand-in's labels, so the search needs one that has not.
             assert self._method.network is not None
             untrained = network_for(self._method.network, stand_in.trials, may_shrink=True).state_dict()

@@ -244,6 +244,8 @@ def fit(module: Classifier, data: TrialsDataModule, plan: FitPlan, start: KeptEp
         try:
             with seeded(plan.run.seed, device), onednn_off(engine.avoids_onednn):
                 trainer.fit(module, data, ckpt_path=checkpoint if done else None)
+        except torch.cuda.OutOfMemoryError:
+            raise EegdaError("The GPU is out of memory. Lower the batch size or cache_mb.") from None
         except SIGTERMException:
             raise SystemExit(128 + signal.SIGTERM) from None  # Lightning would exit with status 0.
         except SystemExit:  # Lightning's answer to Ctrl-C, after it has switched Ctrl-C off.

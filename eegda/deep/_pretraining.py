@@ -16,7 +16,8 @@ from eegda.config import MethodConfig, RunConfig, TrainingConfig, plugin_digests
 from eegda.deep._augmentation import sample_transform
 from eegda.deep._data import BatchFeeds, TrialsDataModule
 from eegda.deep._feed import Batches, example_input
-from eegda.deep._fitting import FitPlan, Trained, fit, prepared_feed
+from eegda.deep._finished import FinishedNetwork
+from eegda.deep._fitting import FitPlan, KeptEpoch, Trained, fit, prepared_feed
 from eegda.deep._modules import Classifier
 from eegda.deep._processes import in_processes
 from eegda.deep._run_folder import RunFolder, claim_run_folder
@@ -138,8 +139,15 @@ def _train(data: TrainingSet, method: MethodConfig, run: RunConfig) -> Trained:
         code = plugin_digests(method, base_only=True), library_versions()
         key = run_key(trials, is_validation.tolist(), settings, code, run.engine, run.devices, run.precision)
         name = f"{method.name}-base-{key}"
+    finished = FinishedNetwork(None if run.user_parts else run.log_dir, name)  # The name says nothing of callbacks.
+    if earlier := finished.read():
+        log.warning(f"Resuming with the finished network of {name}.")
+        weights, details = earlier
+        return Trained(weights, KeptEpoch(**details.pop("kept")), **details)
     with claim_run_folder(run.log_dir, name, resumable=True) as folder:
         trained = in_processes(partial(_fit, data, method, run, folder), resolve_device(run.device), run.devices)
+        details = {"kept": vars(trained.kept), "engine": trained.engine, "n_trainable": trained.n_trainable}
+        finished.write(trained.weights, details)
         if folder:
             kept, phase = trained.kept, "val" if is_validation.any() else "train"
             folder.log_kept(settings | {"engine": trained.engine}, kept.scores, kept.epoch)

@@ -16,7 +16,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
 from eegda._support.console import log, show_progress
-from eegda._support.spill import temporary_folder
+from eegda._support.spill import NoRoom, temporary_folder
 from eegda.deep._runtime import resolve_device
 from eegda.errors import EegdaError
 
@@ -65,7 +65,13 @@ def in_processes(
     if device.type == "cuda":
         resolve_device(f"cuda:{device.index + n_processes - 1}")
     with tempfile.TemporaryDirectory(prefix="eegda-", dir=temporary_folder(), ignore_cleanup_errors=True) as folder:
-        joblib.dump(work, Path(folder, "work"))
+        try:
+            joblib.dump(work, Path(folder, "work"))
+        except OSError as error:
+            raise NoRoom(
+                f"Cannot write the trials for the processes into {temporary_folder()} ({error.strerror}). Free some "
+                "space, or set TMPDIR to a folder on a larger disk."
+            ) from error
         shared = Path(folder), device, n_processes, log.isEnabledFor(logging.INFO)
         # The members wait for each other, so each needs a process of its own, which a shared pool does not promise.
         pools = [ProcessPoolExecutor(1) for _ in range(n_processes)]

@@ -14,6 +14,7 @@ import numpy as np
 from eegda._support.console import progress, quiet
 from eegda._support.files import atomic_write
 from eegda._support.lazy import import_extra
+from eegda._support.spill import NoRoom
 from eegda.config import SearchConfig, Span
 from eegda.errors import EegdaError
 
@@ -48,6 +49,8 @@ def run_search(config: SearchConfig, score: Score, seed: int, folder: Path | Non
     proposals = _Grid(grid) if grid else _Optuna(config.ranges, seed)
     n_candidates = len(grid) if grid else config.candidates
     candidates = list(_finished(folder, n_candidates)) if folder else []
+    if all(candidate.state == "failed" for candidate in candidates):
+        candidates = []  # The cause was hardly their values, and may have been mended.
     with progress("Searching, candidate", n_candidates, len(candidates)) as advance:
         while len(candidates) < n_candidates:
             candidate = _tried(Candidate(proposals.after(candidates)), score, proposals.is_hopeless)
@@ -76,6 +79,8 @@ def _tried(candidate: Candidate, score: Score, is_hopeless: Callable[[list[float
             raise EegdaError("Its loss is not finite.")
     except _Pruned:
         candidate.state = "pruned"
+    except NoRoom:
+        raise  # It says nothing about the candidate.
     except EegdaError as error:  # Such as a learning rate that diverges, or two values that do not go together.
         candidate.state, candidate.scores, candidate.error = "failed", {}, str(error)
     return candidate

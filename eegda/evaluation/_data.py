@@ -68,7 +68,7 @@ def load_study_data(study: Study, data: Trials | Data | None) -> StudyData:
 def _of_sources(study: Study) -> StudyData:
     if study.base or study.source:
         raise EegdaError("A study with sources trains on those. To score --base or --source, give DATA instead.")
-    datasets = load_sources(study)
+    datasets = load_sources(study, is_for_testing=True)
     for index, trials in enumerate(datasets):
         _refuse_copies(trials)
         for other in datasets[:index]:

@@ -19,13 +19,13 @@ class Draw:
     test: np.ndarray
 
 
-def within_folds(trials: Trials, positions: np.ndarray, n_folds: int) -> list[Draw]:
+def within_folds(trials: Trials, positions: np.ndarray, n_classes: int, n_folds: int) -> list[Draw]:
     """Consecutive stretches, since neighbours in time are alike. They do not depend on the labels."""
     who = _who(trials, positions)
     if n_folds > len(positions):
         raise EegdaError(f"--folds is {n_folds}, but {who} has only {len(positions)} trials. Lower it.")
     draws = [Draw(0, np.setdiff1d(positions, test), test) for test in np.array_split(positions, n_folds)]
-    if any(len(set(trials.y[draw.labelled])) < len(trials.classes) for draw in draws):
+    if any(len(set(trials.y[draw.labelled])) < n_classes for draw in draws):
         raise EegdaError(
             f"A training fold of {who} lacks a class. Raise --folds, or choose classes that it has with --events."
         )
@@ -33,7 +33,7 @@ def within_folds(trials: Trials, positions: np.ndarray, n_folds: int) -> list[Dr
 
 
 def calibration_draws(
-    trials: Trials, target: np.ndarray, calibration: np.ndarray, protocol: ProtocolConfig, seed: int
+    trials: Trials, target: np.ndarray, calibration: np.ndarray, n_classes: int, protocol: ProtocolConfig, seed: int
 ) -> list[Draw]:
     """Nested draws from `calibration` or, if that is empty, from `target`, whose other trials are the test set."""
     pool, sizes, who = calibration if len(calibration) else target, protocol.labelled, _who(trials, target)
@@ -43,13 +43,13 @@ def calibration_draws(
     if protocol.draw_kind == "chronological" and protocol.repeats > 1:
         raise EegdaError("Chronological draws are all the same. Leave --repeats out, or use --draws consecutive.")
     smallest = next((size for size in sizes if size), 0)
-    if 0 < smallest < len(trials.classes):
-        raise EegdaError(f"{smallest} labelled trial cannot hold all {len(trials.classes)} classes. Raise --labelled.")
+    if 0 < smallest < n_classes:
+        raise EegdaError(f"{smallest} labelled trial cannot hold all {n_classes} classes. Raise --labelled.")
 
     draws = []
     for repeat in range(protocol.repeats):
         rng = np.random.default_rng([seed, repeat, int(digest(who)[:8], 16)])
-        order = _order(pool, trials.y[pool], len(trials.classes), smallest, protocol.draw_kind, rng, who)
+        order = _order(pool, trials.y[pool], n_classes, smallest, protocol.draw_kind, rng, who)
         for size in sizes:
             test = np.setdiff1d(target, order[: sizes[-1] if protocol.same_test else size])
             test = test[: protocol.most_test]
@@ -70,7 +70,7 @@ def _order(
         elif kind != "chronological":
             order = rng.permutation(order)
         if kind == "balanced":
-            rank_in_class = np.cumsum(y[order, None] == np.arange(n_classes), axis=0)[np.arange(len(pool)), y[order]]
+            rank_in_class = np.cumsum(y[order, None] == np.arange(y.max() + 1), axis=0)[np.arange(len(pool)), y[order]]
             order = order[np.argsort(rank_in_class, kind="stable")]
         if not smallest or len(set(y[order[:smallest]])) == n_classes:
             return pool[order]

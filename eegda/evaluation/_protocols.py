@@ -26,6 +26,7 @@ class Split:
     validation: np.ndarray
     pool: np.ndarray  # every target trial that a draw may label, test, or show without its label
     draws: list[Draw]
+    n_classes: int  # that are scored in its data set
 
 
 def make_splits(trials: Trials, protocol: ProtocolConfig, seed: int, outside_source: bool) -> list[Split]:
@@ -34,9 +35,14 @@ def make_splits(trials: Trials, protocol: ProtocolConfig, seed: int, outside_sou
     positions = np.flatnonzero(trials.y >= 0)
     scored = _of_shared_classes(trials, positions) if protocol.name == "cross-dataset" else positions
     subjects = natural_sorted(trials.subjects[scored])
+    datasets = datasets_of(trials)[scored]
+    n_classes_of = {name: len(set(trials.y[scored][datasets == name])) for name in set(datasets)}
+    if len(n_classes_of) == 1:  # A given base may know more classes than the data has.
+        n_classes_of = dict.fromkeys(n_classes_of, len(trials.classes))
     splits = []
     for subject, source in _sources(trials, positions, subjects, protocol, outside_source):
         own = scored[trials.subjects[scored] == subject]
+        n_classes = n_classes_of[datasets_of(trials)[own[0]]]
         target = _in_part(trials, own, protocol.target, "target")
         calibration, validation = (
             _in_part(trials, own, part, name) if part else NOTHING
@@ -51,10 +57,11 @@ def make_splits(trials: Trials, protocol: ProtocolConfig, seed: int, outside_sou
         _check_disjoint(subject, source=source, calibration=calibration, validation=validation, target=target)
         for (_, session), at in by_session(trials[target]).items():
             if protocol.name == "within-subject":
-                draws = within_folds(trials, target[at], protocol.folds or 5)
+                draws = within_folds(trials, target[at], n_classes, protocol.folds or 5)
             else:
-                draws = calibration_draws(trials, target[at], calibration, protocol, seed)
-            splits.append(Split(subject, session, source, validation, np.union1d(target[at], calibration), draws))
+                draws = calibration_draws(trials, target[at], calibration, n_classes, protocol, seed)
+            pool = np.union1d(target[at], calibration)
+            splits.append(Split(subject, session, source, validation, pool, draws, n_classes))
     return splits
 
 

@@ -51,6 +51,7 @@ def run_study(study: Study, given: Trials | Data | None, out: Path, report: Call
             "notes": [note for part in data.parts for note in part.notes],
             "channels": data.datasets[0].channels,
             "classes": data.trials.classes,
+            "n_scored_classes": {item.split.subject: item.split.n_classes for item in planned},
             "versions": library_versions(),
             "config": study.model_dump(mode="json"),
         }

@@ -1,6 +1,7 @@
 """Statistics with the subject as the unit: repeats, seeds and sessions are averaged first."""
 
 import itertools
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -51,11 +52,13 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return adjusted
 
 
-def summarise(means: pd.DataFrame, n_classes: int) -> pd.DataFrame:
+def summarise(means: pd.DataFrame, n_classes: Mapping[str, int]) -> pd.DataFrame:
+    """`n_classes` is by subject, since data sets may differ in it."""
     rows = []
     for (method, n_labelled), group in means.groupby(["method", "n_labelled"], sort=False):
         low, high = np.clip(confidence_interval(group["accuracy"].to_numpy()), 0, 1)
-        thresholds = [chance_threshold(round(n_test), n_classes) for n_test in group["n_test"]]
+        sizes = zip(group["subject"], group["n_test"], strict=True)
+        thresholds = [chance_threshold(round(n_test), n_classes[subject]) for subject, n_test in sizes]
         rows.append(
             {
                 "method": method,

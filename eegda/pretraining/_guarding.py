@@ -12,6 +12,7 @@ from eegda.signal import channel_positions, domains_of, runs_of
 from eegda.trials import (
     Trials,
     by_session,
+    datasets_of,
     peak_normalised,
     positions_of,
     quality_of,
@@ -70,8 +71,9 @@ def set_aside(source: Trials) -> tuple[Trials, np.ndarray]:
     if is_usable.all():
         return source, is_usable
     if not is_usable.any():
+        where = f" of {name}" if (name := datasets_of(source)[0]) else ""
         raise EegdaError(
-            "The guard finds most channels bad in every recording, so there is nothing to train on. "
+            f"The guard finds most channels bad in every recording{where}, so none can be trained on. "
             "`eegda inspect` names the faults. Leave dead channels out with --channels."
         )
     lost = [

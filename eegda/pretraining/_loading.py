@@ -1,17 +1,20 @@
 """Loading a config's `sources`, each in its own way, so that their trials come out alike."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
+from eegda._support.checks import listing
 from eegda._support.console import log
+from eegda._support.selection import natural_sorted
 from eegda.config import FileSettings, SourceBlock
 from eegda.errors import EegdaError
 from eegda.pretraining._pooling import as_sources
-from eegda.readers import DataConfig, load_trials, selected_recordings
+from eegda.readers import DataConfig, data_specs, load_trials, selected_recordings
 from eegda.trials import Trials
 
 
-def load_sources(settings: FileSettings) -> list[Trials]:
+def load_sources(settings: FileSettings, is_for_testing: bool = False) -> list[Trials]:
     """One `Trials` for each source, on its own channels. The rate is `resample`, or else the lowest of theirs."""
     blocks = dict(zip(source_names(settings.sources), settings.sources, strict=True))
     configs = {name: block.over(settings.data) for name, block in blocks.items()}
@@ -27,7 +30,24 @@ def load_sources(settings: FileSettings) -> list[Trials]:
             loaded[name] = load_trials(block.path, configs[name].updated(resample=min(rates)))
     except EegdaError as error:
         raise EegdaError(f"The source {name}: {error}") from error
-    return as_sources(loaded)
+    sources = as_sources(loaded)
+    if twice := _people_in_two_sources(blocks, loaded):
+        if is_for_testing:
+            raise EegdaError(f"{twice}, and could be trained on and tested at once. Give each person to one source.")
+        log.warning(f"{twice}, and count as different people. The validation scores may therefore be too high.")
+    return sources
+
+
+def _people_in_two_sources(blocks: dict[str, SourceBlock], loaded: dict[str, Trials]) -> str:
+    """The start of a sentence about them, if two sources take other runs or sessions from one place."""
+
+    def places(name: str) -> set[Path]:
+        return {Path(spec).expanduser().resolve() for spec in data_specs(blocks[name].path)}
+
+    for first, second in itertools.combinations(blocks, 2):
+        if places(first) & places(second) and (shared := set(loaded[first].subjects) & set(loaded[second].subjects)):
+            return f"{listing(natural_sorted(shared))} are in both {first} and {second}"
+    return ""
 
 
 def source_names(blocks: Sequence[SourceBlock]) -> list[str]:

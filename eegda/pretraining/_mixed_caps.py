@@ -42,6 +42,8 @@ def base_for_each_cap(method: Method, sources: Sequence[Trials], run: RunConfig,
         bases.append(_trained(plain, pooled(own, cap), run, for_any_cap.ensemble.any_cap))
         descriptions.append(description)
 
+    if not bases:
+        raise EegdaError("The sources of each cap hold only one class, and a base needs two. Check their events.")
     everyone, first = listed(sources), bases[0].record
     held_out = natural_sorted(name for base in bases for name in base.record.history[0].validation_subjects)
     summary = f"It holds a base for each of {len(bases)} caps: {'; '.join(descriptions)}."

@@ -10,7 +10,7 @@ from eegda._support.checks import counted, listing
 from eegda._support.console import log, percent, quiet
 from eegda._support.files import safe_name
 from eegda._support.selection import natural_sorted
-from eegda.config import PythonRun, RunConfig, plugin_digests
+from eegda.config import NETWORK_TUNING_SETTINGS, MethodConfig, PythonRun, RunConfig, plugin_digests
 from eegda.decoder import Decoder, predictor_of, stored_of
 from eegda.errors import EegdaError
 from eegda.methods import Calibrator, Method, Target, method_for
@@ -26,6 +26,7 @@ def searched(method: Method, source: Trials, run: RunConfig) -> tuple[Method, st
     """The method with the best settings in place of its `search` block, and a sentence on the outcome."""
     config = method.config.search
     assert config is not None
+    _check_has_an_effect(method.config)
     judge = _Judge(method, with_present_classes(source), run)
     candidates = deep.run_search(method.config.typed_search(), judge.score, run.seed, _folder(method, source, run))
     best, states = deep.best_of(candidates), [candidate.state for candidate in candidates]
@@ -44,6 +45,17 @@ def searched(method: Method, source: Trials, run: RunConfig) -> tuple[Method, st
     if errors := [candidate.error for candidate in candidates if candidate.error]:
         log.warning(f"{counted(len(errors), 'candidate')} failed. The first: {errors[0]}")
     return method_for(method.config.with_values(best.values)), note
+
+
+def _check_has_an_effect(config: MethodConfig) -> None:
+    assert config.search is not None
+    if config.tunes_networks or "finetune.scheme" in config.search.ranges:
+        return
+    if unused := [name for name in NETWORK_TUNING_SETTINGS if f"finetune.{name}" in config.search.ranges]:
+        raise EegdaError(
+            f"Searching finetune.{unused[0]} would change nothing, because {config.name} tunes no network without a "
+            "scheme. Set finetune.scheme, or search it too."
+        )
 
 
 def _folder(method: Method, source: Trials, run: RunConfig) -> Path | None:

@@ -36,7 +36,8 @@ _ACCESS = (
 def write_report(out: Path) -> Path:
     manifest = read_manifest(out)
     classes, means = manifest["classes"], subject_means(read_table(out / "results.csv", list(RESULT_COLUMNS)))
-    summary, comparisons = summarise(means, len(classes)), compare(means)
+    n_classes = {name: manifest.get("n_scored_classes", {}).get(name, len(classes)) for name in means["subject"]}
+    summary, comparisons = summarise(means, n_classes), compare(means)
     write_table(out / "summary.csv", summary)
     write_table(out / "comparisons.csv", comparisons)
 
@@ -46,8 +47,8 @@ def write_report(out: Path) -> Path:
     )
     with quiet():  # A font may lack a letter of a subject's name.
         figures = [
-            *_accuracy_figures.method_figure(summary, means, len(classes)),
-            *_accuracy_figures.curve_figure(summary, len(classes)),
+            *_accuracy_figures.method_figure(summary, means, min(n_classes.values())),
+            *_accuracy_figures.curve_figure(summary, min(n_classes.values())),
             *_accuracy_figures.before_after_figure(means),
             *_accuracy_figures.scheme_figure(summary, manifest["config"]["methods"]),
             *_accuracy_figures.confusion_figure(_confusions(out, manifest), classes),

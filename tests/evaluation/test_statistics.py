@@ -36,7 +36,7 @@ def test_the_subject_is_the_unit():
         for (m, s, _), value in np.ndenumerate(accuracy)
     ]
     means, (a, b) = subject_means(pd.DataFrame(rows)), accuracy.mean(2)
-    first, test = summarise(means, 2).iloc[0], compare(means).iloc[0]
+    first, test = summarise(means, dict.fromkeys(means["subject"], 2)).iloc[0], compare(means).iloc[0]
     assert (first["ci_low"], first["ci_high"]) == pytest.approx(stats.ttest_1samp(a, 0).confidence_interval())
     assert (test["method"], test["versus"], test["n_subjects"]) == ("b", "a", 8)
     assert (test["difference"], test["p_t"], test["p_wilcoxon"]) == pytest.approx(

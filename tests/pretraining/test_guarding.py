@@ -39,5 +39,5 @@ def test_on_a_small_cap_one_dead_electrode_sets_a_recording_aside_unless_it_is_d
 
 
 def test_a_source_with_nothing_sound_is_refused(source):
-    with pytest.raises(EegdaError, match="nothing to train on"):
+    with pytest.raises(EegdaError, match="none can be trained on"):
         eegda.pretrain(rebuilt(source, 0 * source.data), "ea-bl2")

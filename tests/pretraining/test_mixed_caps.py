@@ -3,10 +3,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import same_arrays
 
 import eegda
 from eegda import EegdaError
 from eegda.decoder import stored_of
+from eegda.deep import _pretraining
 from eegda.pretraining import as_sources, pooled
 
 WIDE, NARROW = "FC3,FC4,C5,C3,Cz,C4,C6,CP3,CP4", "C3,Cz,C4,Pz"
@@ -74,3 +76,27 @@ def tones(cap):
     phases = np.arange(4 * len(channels)).reshape(4, -1, 1)
     data = 10 * np.sin(np.arange(240) * (0.3 + 0.1 * (phases * 7 % 11)) + phases)
     return eegda.Trials(data, channels=channels, sfreq=160)
+
+
+def test_after_a_kill_the_finished_bases_are_not_trained_again(labs, monkeypatch):
+    method, fit, trained = {"network": "helpers:PowerNet", "training": {"epochs": 1}}, _pretraining._fit, []
+
+    def killed_once(data, *others):
+        trained.append(len(data.aligned.trials.channels))
+        if len(trained) == 3:
+            raise KeyboardInterrupt
+        return fit(data, *others)
+
+    unbroken = eegda.pretrain(labs, method)
+    monkeypatch.setattr(_pretraining, "_fit", killed_once)
+    with pytest.raises(KeyboardInterrupt):
+        eegda.pretrain(labs, method, log_dir="logs")
+    resumed = eegda.pretrain(labs, method, log_dir="logs")
+    assert trained == [9, 4, 3, 3]
+    assert same_arrays(resumed, unbroken)
+    assert not list(Path("logs").glob(".*.safetensors"))
+
+
+def test_sources_of_one_class_are_refused(labs):
+    with pytest.raises(EegdaError, match="only one class"):
+        eegda.pretrain({name: trials[trials.y == 0] for name, trials in labs.items()})

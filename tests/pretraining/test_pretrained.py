@@ -138,3 +138,17 @@ def test_weights_that_do_not_fit_are_refused(trials):
         eegda.pretrain(trials, method("shallow", named))
     with pytest.raises(EegdaError, match="there is no folder"):
         eegda.pretrain(trials, method("EEGNet", "absent"))
+
+
+def test_another_window_does_not_hide_other_arguments(trials):
+    save("EEGNet", seconds=3)
+    wider = method("EEGNet")
+    wider["network"]["args"] = {"F1": 8}
+    with pytest.raises(EegdaError, match="do not fit EEGNet"):
+        eegda.pretrain(trials, wider)
+
+
+def test_an_export_takes_the_datas_channels_at_their_rate(trials, cli):
+    save("EEGNet")
+    eegda.pretrain(trials, method("EEGNet")).save("base.safetensors")
+    assert "agrees" in cli("export base.safetensors --out base.onnx").out

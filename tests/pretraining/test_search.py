@@ -10,6 +10,7 @@ from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin
 
 import eegda
 from eegda import EegdaError
+from eegda._support.spill import NoRoom
 from eegda.config import MethodConfig, SearchConfig
 from eegda.deep import best_of, run_search
 from eegda.methods import Method
@@ -152,3 +153,19 @@ def test_a_search_needs_subjects_to_hold_out(trials):
         eegda.pretrain(trials.select(subjects=1), CLASSICAL)
     with pytest.raises(EegdaError, match="gives it none"):
         run_without_report(trials, protocol="within-subject", methods=[CLASSICAL | {"name": "ea-csp-lda"}])
+
+
+@pytest.mark.parametrize("error", [NoRoom, EegdaError])
+def test_a_search_that_a_passing_fault_has_ended_is_tried_again(error):
+    def failing(*_):
+        raise error("Not now.")
+
+    config = SearchConfig.parse({"ranges": RANGES | {"x": [1]}})
+    with pytest.raises(error, match="Not now"):
+        run_search(config, failing, 0, Path("search"))
+    assert [candidate.state for candidate in run_search(config, bowl, 0, Path("search"))] == ["complete"] * 2
+
+
+def test_a_setting_that_would_change_nothing_is_not_searched(trials):
+    with pytest.raises(EegdaError, match="would change nothing"):
+        eegda.pretrain(trials, {"name": "recommended", "search": {"ranges": {"finetune.lr_scale": [0.1, 1]}}})

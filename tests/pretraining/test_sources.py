@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import read_csv, rebuilt, run_without_report, same_arrays, scores_in
+from scipy.stats import binom
 
 import eegda
 from eegda import EegdaError
@@ -167,3 +168,32 @@ def test_trials_in_python_are_pooled_by_name_if_they_are_alike(simulated):
     assert same_arrays(base, eegda.pretrain([first, second], "ts-lr"))
     with pytest.raises(EegdaError, match="same band, window and resample"):
         eegda.pretrain([first, rebuilt(second, second.data[..., :100])], "ts-lr")
+
+
+def test_one_person_in_two_sources_is_never_tested_on(caplog):
+    blocks = [{"path": "simulated:subjects=2,sessions=1", "runs": run} for run in (1, 2)]
+    with pytest.raises(EegdaError, match="sim01, sim02 are in both simulated and simulated-2"):
+        run_without_report(None, sources=blocks, protocol="cross-subject", methods=["ts-lr"])
+    assert len(load(*blocks)) == 2
+    assert "validation scores may therefore be too high" in caplog.text
+
+
+def test_each_source_is_drawn_from_and_judged_by_its_own_classes(cli):
+    blocks = [lab(0, 1), lab(1, 1, more=",classes=4")]
+    Path("study.yaml").write_text(json.dumps({"sources": blocks}))
+    cli("evaluate study.yaml --protocol within-subject --method ts-lr --out r")
+    thresholds = [binom.ppf(0.95, 24, chance) / 24 for chance in (1 / 2, 1 / 4)]
+    assert float(read_csv("r/summary.csv")[0]["chance_threshold"]) == pytest.approx(np.mean(thresholds), abs=1e-3)
+
+
+def test_a_glob_is_found_beside_its_config():
+    write_lab("study/north", [4], 160, ["C3", "Cz", "C4"], ["left", "right"])
+    Path("study/base.yaml").write_text("sources: ['north/*/*.fif']")
+    assert len(load_sources(TrainingSettings.read(Path("study/base.yaml")))[0]) == 4
+
+
+def test_a_source_with_another_reference_and_unit_teaches_as_much(simulated):
+    first, second, new = (simulated.select(subjects=numbers) for numbers in (1, "2-4", "5-6"))
+    other = rebuilt(second, 1e3 * (second.data - second.data.mean(1, keepdims=True)))
+    alike, unlike = (eegda.pretrain([first, trials], "ts-lr").predict(new) for trials in (second, other))
+    assert np.mean(unlike == new.labels) > max(np.mean(alike == new.labels) - 0.05, 0.65)

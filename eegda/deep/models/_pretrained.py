@@ -45,6 +45,7 @@ def with_saved_settings(config: NetworkConfig, trials: Trials) -> NetworkConfig:
         any_cap = saved.n_chans is None or _takes_any_cap(config, _read_weights(files[_WEIGHTS]), trials)
         config = config.updated(pretrained=saved.updated(any_cap=any_cap))
         network = network_for(config, trials)
+        _check_fit_at_the_saved_window(config, _read_weights(files[_WEIGHTS]), trials)
     has_blocks = len(spec_of(network).blocks) > 1
     return config if has_blocks or config.freezing_blocks else config.updated(freezing_blocks=_blocks_by_depth(network))
 
@@ -170,6 +171,23 @@ def _matched(network: nn.Module, weights: dict[str, Tensor]) -> tuple[dict[str, 
         {name: tensor for name, tensor in found.items() if tensor.shape != own[name].shape},
         [name for name, tensor in own.items() if name not in found and tensor.data_ptr() not in shared],
     )
+
+
+def _check_fit_at_the_saved_window(config: NetworkConfig, weights: dict[str, Tensor], trials: Trials) -> None:
+    """Weights of another shape are later put down to the window, so no other cause may be left."""
+    saved = config.pretrained
+    assert saved is not None
+    if saved.n_times in (None, _input_for(saved, trials).n_times):
+        return
+    as_saved: Any = SimpleNamespace(
+        channels=trials.channels, n_times=saved.n_times, sfreq=saved.sfreq or trials.sfreq, classes=trials.classes
+    )
+    network = network_for(config, as_saved)
+    if other_shapes := _matched(network, weights)[1]:
+        raise EegdaError(
+            f"The weights in {saved.name} do not fit {type(network).__name__}: {listing(other_shapes, 4)} would have "
+            "another shape. Check network.name and network.args."
+        )
 
 
 def _takes_any_cap(config: NetworkConfig, weights: dict[str, Tensor], trials: Trials) -> bool:
