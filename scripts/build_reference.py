@@ -172,7 +172,7 @@ def setting_headings() -> dict[type[BaseModel], str]:
 def settings_page() -> Iterator[str]:
     yield "# Settings"
     yield (
-        "[Config files](../command-line.md#config-files) says how to write a config file. The defaults under `method` hold only "
+        "[Config files](../command-line.md#config-files) says how to write one. The defaults under `method` hold only "
         "where the method's name sets nothing else. A key with no default is unset, or `null`."
     )
     headings, tables = setting_headings(), {}

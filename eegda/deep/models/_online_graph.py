@@ -63,7 +63,7 @@ class OnlineGraph(nn.Module):
         return self.reference.diagonal().mean()
 
     def _next_reference(self, trial: Tensor, count: Tensor, moved: Tensor, rate: Tensor) -> Tensor:
-        moment = trial @ trial.T / trial.shape[1]
+        moment = (trial[:, None] * trial).mean(2)  # Older runtimes fuse X @ X.T into an operator without float64.
         reference = self.reference + self._unit * moved.double().reshape(self.reference.shape)
         if self.matches_power:
             reference = reference * torch.where(count == 0, moment.diagonal().mean() / self._unit, 1)
