@@ -8,6 +8,7 @@ import os
 import socket
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import eegda
@@ -23,7 +24,7 @@ importlib.metadata.entry_points = functools.cache(importlib.metadata.entry_point
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "gpu: needs a CUDA GPU. It runs where there is one, and is skipped elsewhere.")
-    config.addinivalue_line("markers", "draws: renders the figures of reports and runs t-SNE, which other tests skip.")
+    config.addinivalue_line("markers", "draws: renders figures and runs t-SNE, which other tests skip.")
 
 
 def pytest_runtest_setup(item):
@@ -63,10 +64,12 @@ def _simulated_once():
 
 @pytest.fixture(autouse=True)
 def _undrawn(request, monkeypatch):
-    """Reports are still computed and their figures built, but rendering those takes seconds."""
+    """Figures are still computed and built, but rendering them takes seconds."""
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr("sklearn.manifold.TSNE.fit_transform", lambda _, features: features[:, :2])
         monkeypatch.setattr("eegda.report._html.png_of", lambda *_: b"")
+        monkeypatch.setattr("eegda.explanation._page._png", lambda _: b"")
+        monkeypatch.setattr("eegda._support.charts.pixels", lambda _: np.zeros((1, 1, 3), np.uint8))
 
 
 @pytest.fixture(autouse=True)

@@ -7,30 +7,32 @@ import sys
 from http.client import HTTPConnection
 from pathlib import Path
 
+import pytest
 from helpers import scalars, wait_for
 
 import eegda
 
-PRETRAIN = "pretrain simulated:subjects=3,sessions=1 --method eegnet --epochs 12 --threads 1 --device cpu"
+PRETRAIN = "pretrain simulated:subjects=3,sessions=1,runs=1 --method eegnet --epochs 12 --threads 1 --device cpu"
 
 
 def test_a_killed_run_resumes_to_the_same_file_without_noise(cli):
     command = [sys.executable, "-m", "eegda", *PRETRAIN.split(), "--out", "resumed"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         wait_for(lambda: list(Path().glob("runs/*/unfinished.ckpt")))
         process.kill()
+        before_the_kill = process.stderr.read()
     assert not Path("resumed").exists()
-    printed = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "Resuming" in printed.stderr
-    assert all(
-        re.match("Reading|Loaded|Watch|Notice: Resuming|Epoch|Kept", line) for line in printed.stderr.splitlines()
-    )
+    after_it = cli(f"{PRETRAIN} --out resumed").err
+    assert "Resuming" in after_it
+    lines = (before_the_kill + after_it).splitlines()
+    assert all(re.match("Reading|Loaded|Watch|Notice: Resuming|Epoch|Kept", line) for line in lines)
 
     cli(f"{PRETRAIN} --log-dir other --out unbroken")
     assert Path("resumed").read_bytes() == Path("unbroken").read_bytes()
     assert scalars(*Path("runs").iterdir()) == scalars(*Path("other").iterdir())
 
 
+@pytest.mark.draws
 def test_a_tensorboard_server_shows_the_runs(simulated):
     base = eegda.pretrain(simulated.select(subjects="1-2"), "eegnet", epochs=3, log_dir="logs")
     eegda.finetune(base, simulated.select(subjects=5, runs=1), epochs=2, log_dir="logs")

@@ -28,7 +28,7 @@ def test_rows_say_what_was_used_and_undefined_points_are_absent(cli, done):
     methods = "--method csp-lda --method bl2 --method ea-ccsp-clda --method eegnet{,-adabn,-finetune}"
     Path("c.yaml").write_text("method: {name: eegnet, training: {epochs: 1}, finetune: {epochs: 1}}")
     protocol = "--protocol cross-subject --folds 2 --labelled 0,8 --repeats 2"
-    printed = cli(f"evaluate {DATA} {protocol} {methods} --config c.yaml --out r")
+    printed = cli(f"evaluate {DATA} {protocol} {methods} --channels C3,Cz,C4 --config c.yaml --out r")
     rows = read_csv("r/results.csv")
     assert " ".join(rows[0]) == COLUMNS
     assert {(row["method"], row["n_labelled"]): row["target_access"] for row in rows} == {
@@ -64,7 +64,7 @@ def test_rows_say_what_was_used_and_undefined_points_are_absent(cli, done):
 @pytest.mark.parametrize(("access", "adapt"), [("calibration", "none"), ("offline", "auto"), ("online", "online")])
 @pytest.mark.parametrize("name", ["ea-shallow-finetune", "ea-rcsp-clda"])
 def test_a_study_gives_what_the_functions_give(simulated, name, access, adapt):
-    method = {"name": name, "training": {"epochs": 1}, "finetune": {"epochs": 2}}
+    method = {"name": name, "training": {"epochs": 1}, "finetune": {"epochs": 2, "check_folds": 0}}
     protocol = {"name": "cross-subject", "labelled": 24, "draws": "chronological", "access": access}
     run_without_report(simulated.select(subjects="1-2"), protocol=protocol, methods=[method])
     own = simulated.select(subjects=1)

@@ -119,10 +119,10 @@ def test_the_study_runs(name):
         data, chosen = ".", study.data
     labelled = sorted({min(size, 6) for size in (protocol.labelled[0], protocol.labelled[-1])})
     protocol = protocol.updated(labelled=labelled, repeats=1, folds=protocol.folds and 2)
-    # Networks take long, so of a large grid of them only a spread is run.
-    networks = [entry for entry in study.methods if entry.method.network]
-    entries = [entry for entry in study.methods if entry not in networks]
-    entries += [networks[index] for index in spread_over(len(networks), 3)]
+    # Of a large grid only a spread is run, and the methods that an oracle needs.
+    needed = {label for labels in study.oracles.values() for label in labels}
+    spread = [study.methods[index] for index in spread_over(len(study.methods), 3)]
+    entries = [entry for entry in study.methods if entry in spread or entry.label in needed]
     entries = [entry.updated(method=cut_down(entry.method)) for entry in entries]
     small = study.updated(data=chosen, protocol=protocol, methods=entries, seeds=[0])
     rows = run_without_report(data, **small.model_dump())

@@ -102,6 +102,7 @@ def test_the_command_writes_a_page_and_figures_from_two_trials_and_overwrites_no
     assert "--subjects" in cli("explain physionet-3 simulated:subjects=2 --out two.html", status=2).err
 
 
+@pytest.mark.draws
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 def test_a_page_of_three_classes_on_unplaced_channels_shows_in_chromium_with_names_as_text():
     from playwright.sync_api import sync_playwright

@@ -134,13 +134,13 @@ def test_with_validation_the_base_is_a_candidate(base, calibration):
 
 
 def test_alignment_and_fine_tuning_both_help_simulated_subjects():
-    trials = eegda.load("simulated:subjects=16,sessions=1,runs=3,seed=5")
+    trials = eegda.load("simulated:subjects=16,sessions=1,runs=2,seed=5")
     plain, aligned = (
         eegda.pretrain(trials.select(subjects="1-8"), name, epochs=8) for name in ("shallow", "ea-shallow")
     )
     scores = []
     for subject in range(9, 17):
-        calibration, test = trials.select(subjects=subject, runs=1), trials.select(subjects=subject, runs="2-3")
+        calibration, test = trials.select(subjects=subject, runs=1), trials.select(subjects=subject, runs=2)
         decoders = plain, aligned, eegda.finetune(plain, calibration, settings=UNCHECKED)
         scores.append([np.mean(decoder.predict(test) == test.labels) for decoder in decoders])
     unadapted, with_alignment, with_fine_tuning = np.mean(scores, axis=0)

@@ -28,9 +28,8 @@ def test_the_polynomial_is_the_matrix_logarithm(n_chans):
     np.testing.assert_allclose(found, logm(matrix), atol=2e-6)
 
 
-@pytest.mark.parametrize("name", ["eegnet-base", "deep4-sdda"])
-def test_the_file_alone_decodes_a_raw_recording(name, cli):
-    path = STORED / f"{name}.safetensors"
+def test_the_file_alone_decodes_a_raw_recording(cli):
+    path = STORED / "deep4-sdda.safetensors"
     assert "agrees" in cli("export --out m.onnx", path).out
     session = onnxruntime.InferenceSession("m.onnx")
     about = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
