@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+_LONGEST_LEVEL_LABEL = 6  # letters
+
 
 def plain(text: object, most: int = 48) -> str:
     """Users' text, safe from matplotlib's reading of `$` as maths and of a leading `_` as hidden."""
@@ -50,6 +52,8 @@ def draw_table(
 
 def draw_confusion(axes: Axes, counts: np.ndarray, classes: Sequence[str]) -> None:
     draw_table(axes, counts, classes, classes, (0, counts.max()), "d")
+    if max(map(len, classes)) > _LONGEST_LEVEL_LABEL:
+        axes.tick_params("x", labelrotation=90)
     axes.set(xlabel="Predicted", ylabel="True", aspect="equal")
 
 

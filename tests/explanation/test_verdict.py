@@ -92,13 +92,15 @@ def test_calibration_trials_are_scored_before_their_labels_are_learnt():
     np.testing.assert_allclose(again.performance.probabilities, evidence.performance.probabilities, atol=1e-6)
 
 
-def test_a_briefly_flat_electrode_does_not_turn_the_reaction_over(decoder):
-    raw = mne.io.read_raw(planted(ME, n=30), preload=True, verbose="error")
-    raw[CAP.index("C3"), -44 * SFREQ :] = 0
+def test_a_briefly_flat_electrode_does_not_turn_the_reaction_over():
+    cap = ["C3", "Cz", "C4"]
+    raw = mne.io.read_raw(planted(ME, n=30, channels=cap), preload=True, verbose="error")
+    raw[0, -44 * SFREQ :] = 0
     changes = []
     for data in ME, write(raw, "flat_raw.fif"):
-        rhythms = eegda.explain(decoder, data)._evidence.rhythms
-        changes.append([rhythms.change[own, CAP.index("C3"), 0].mean() for own in rhythms.groups.values()])
+        rhythms = eegda.explain("physionet-3", data)._evidence.rhythms
+        left, right = (rhythms.imagery_power[own, 0, 0].mean() for own in rhythms.groups.values())
+        changes.append(right - left)
     np.testing.assert_allclose(*changes, atol=1)
 
 

@@ -193,7 +193,8 @@ def test_a_glob_is_found_beside_its_config():
 
 
 def test_a_source_with_another_reference_and_unit_teaches_as_much(simulated):
-    first, second, new = (simulated.select(subjects=numbers) for numbers in (1, "2-4", "5-6"))
+    first, second = simulated.select(subjects=1), simulated.select(subjects="2-4")
+    new = eegda.load("simulated", subjects="5-12", sessions=1)
     other = rebuilt(second, 1e3 * (second.data - second.data.mean(1, keepdims=True)))
     alike, unlike = (eegda.pretrain([first, trials], "ts-lr").predict(new) for trials in (second, other))
     assert np.mean(unlike == new.labels) > max(np.mean(alike == new.labels) - 0.05, 0.65)
