@@ -52,7 +52,12 @@ def _is_users(module: ModuleType, package: str) -> bool:
     if top == "eegda" or not file:
         return False
     is_installed = "site-packages" in Path(file).parts or any(map(Path(file).is_relative_to, _INSTALLED))
-    return top == package or not is_installed
+    return top == package or not (is_installed or _lies_among_libraries(Path(file), top))
+
+
+def _lies_among_libraries(file: Path, top: str) -> bool:
+    """As after `pip install --target`, or with a cluster's modules on PYTHONPATH."""
+    return any(any(path.parent.glob("*.dist-info")) for path in (file, *file.parents) if path.stem == top)
 
 
 def _file_content(module: ModuleType) -> bytes:

@@ -67,11 +67,12 @@ def test_a_dask_cluster_that_loses_a_worker_ends_with_the_unbroken_scores(cli):
     from distributed import LocalCluster
 
     def replace_the_worker():
-        wait_for(finished_jobs)
-        doomed.kill()
-        n_finished = finished_jobs()
-        cluster.scale(1)
-        return n_finished
+        try:
+            wait_for(finished_jobs)
+            doomed.kill()
+            return finished_jobs()
+        finally:
+            cluster.scale(1)  # Otherwise the study would wait for ever.
 
     unbroken = unbroken_scores(NETWORK, "rcsp-war")
     loopback = {"protocol": "tcp://", "host": "127.0.0.1", "scheduler_kwargs": {"dashboard": False}}

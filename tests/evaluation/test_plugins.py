@@ -9,6 +9,7 @@ from helpers import read_csv, run_without_report
 
 import eegda
 from eegda.config import MethodConfig, plugin_digests
+from eegda.config._plugins import _own_modules
 from eegda.deep import Classifier
 
 SOURCE = """
@@ -118,3 +119,14 @@ def test_a_killed_run_is_not_resumed_with_an_edited_network(save, trials, monkey
     save()
     eegda.pretrain(trials, METHOD, epochs=2, log_dir="logs")
     assert "Resuming" in caplog.text
+
+
+def test_a_library_outside_site_packages_is_not_taken_for_the_users_code(monkeypatch):
+    Path("target/some_library-1.0.dist-info").mkdir(parents=True)
+    Path("target/some_library.py").touch()
+    Path("own_helper.py").touch()
+    Path("own_model.py").write_text("import own_helper, some_library")
+    for folder in "target", ".":
+        monkeypatch.syspath_prepend(Path(folder).absolute())
+    found = _own_modules(importlib.import_module("own_model"))
+    assert [module.__name__ for module in found] == ["own_helper", "own_model"]

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 from helpers import write
-from planted import CAP, SFREQ, planted
+from planted import SFREQ, planted
 
 import eegda
 
