@@ -91,7 +91,13 @@ def percent(fraction: float) -> str:
 
 def command_line(*words: str) -> str:
     """To be pasted into this system's shell. That of Windows does not know single quotes."""
-    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
+    return " ".join(map(_for_windows, words)) if sys.platform == "win32" else shlex.join(words)
+
+
+def _for_windows(word: str) -> str:
+    """The usual quoting minds only spaces, but PowerShell also acts on braces, and both shells on `&`."""
+    quoted = subprocess.list2cmdline([word])
+    return f'"{quoted}"' if not quoted.startswith('"') and set(word) & set("{}()&|;<>") else quoted
 
 
 def announce_tensorboard(log_dir: str | None) -> None:

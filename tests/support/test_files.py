@@ -60,11 +60,13 @@ def test_names_that_windows_reserves_are_encoded():
     assert list(map(safe_name, names)) == ["%41UX", "%6Eul.2", "%63om1", "a%2E", "auxin", "S1.2"]
 
 
-@pytest.mark.parametrize(("system", "expected"), [("win32", r'ls "C:\a b"'), ("linux", r"ls 'C:\a b'")])
+@pytest.mark.parametrize(
+    ("system", "expected"), [("win32", r'ls "C:\a b" "{label}"'), ("linux", r"ls 'C:\a b' '{label}'")]
+)
 def test_a_suggested_command_suits_the_shell(system, expected, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(sys, "platform", system)
-        assert command_line("ls", r"C:\a b") == expected
+        assert command_line("ls", r"C:\a b", "{label}") == expected
 
 
 def test_an_output_below_a_file_is_refused():

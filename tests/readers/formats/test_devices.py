@@ -9,6 +9,7 @@ import pytest
 
 import eegda
 from eegda import EegdaError
+from eegda._support.console import command_line
 
 N = 250 * 14
 ROWS, TIMES = np.arange(N), np.arange(N) / 250
@@ -203,7 +204,7 @@ def test_the_class_in_a_name_or_a_manifest(names, pattern, cli):
     if pattern is None:
         Path("anna/manifest.csv").write_text("file,label\n1.csv,left\n2.csv,right\n")
     elif pattern.startswith("*"):
-        assert f"--pattern '{pattern}'" in cli("inspect anna").out
+        assert command_line("--pattern", pattern) in cli("inspect anna").out
     trials = load("anna", events=None, pattern=pattern)
     assert (list(trials.labels), set(trials.subjects)) == (["left", "left", "right", "right"], {"anna"})
     np.testing.assert_allclose(trials.data[3], EEG[750:1500, 2:4].T, atol=0.01)
