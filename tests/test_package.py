@@ -48,7 +48,9 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     offline = ["--no-deps", "--no-index"]
     subprocess.run([*pip, "wheel", *offline, "--no-build-isolation", "--wheel-dir", "dist", ROOT], check=True)
     subprocess.run([*pip, "install", *offline, "--target", "site", *Path("dist").glob("*.whl")], check=True)
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(tmp_path / "site"), os.environ.get("PYTHONPATH", "")])
+    }
     home = subprocess.check_output([sys.executable, "-c", "import eegda; print(eegda.__file__)"], env=environment)
     assert str(tmp_path) in home.decode()
     command = shutil.which("eegda", path=os.pathsep.join(["site/bin", "site/Scripts"]))
