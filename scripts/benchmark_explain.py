@@ -1,5 +1,6 @@
 """The seconds that `eegda explain` takes as a whole command, for 120 simulated trials of 64 channels, with no cache."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -35,12 +36,15 @@ def seconds_to_explain(decoder: str, recording: Path) -> float:
 
 def main() -> None:
     print(hardware())
+    compileall.compile_dir(Path(eegda.__file__).parent, quiet=1)  # as an install does
+    torch_seconds = seconds_of(lambda: subprocess.run([sys.executable, "-c", "import torch"], check=True))
     with tempfile.TemporaryDirectory() as folder:
         recording, calibrated = Path(folder, "me_raw.fif"), f"{folder}/me.safetensors"
         write_recording(recording)
         eegda.finetune("physionet", eegda.load(recording, like="physionet")).save(calibrated)
         for name, decoder in ("The released base", "physionet"), ("Calibrated on these trials", calibrated):
-            print(f"{name}: {seconds_to_explain(decoder, recording):.1f} s")
+            seconds = seconds_to_explain(decoder, recording)
+            print(f"{name}: {seconds:.1f} s, {seconds / torch_seconds:.1f} times `import torch`")
 
 
 if __name__ == "__main__":

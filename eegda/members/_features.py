@@ -1,7 +1,9 @@
 """The covariance model's features: the matrix logarithm of a trial's spatial covariance in each cell."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +54,15 @@ class CovarianceModel:
         """(n_trials, n_chans, n_times) to (n_trials, n_cells, n_entries)."""
         if self.projection is not None:
             x = self.projection.T.astype(np.float32) @ x
-        return log_features(np.stack([part @ part.mT for part in self.filtered(x)], axis=1).astype(float))
+        parts, n_chans = list(self.filtered(x)), x.shape[1]
+        features = np.empty((len(x), len(parts), n_chans * (n_chans + 1) // 2 + 1))
+        if wide := [index for index, part in enumerate(parts) if part.shape[2] >= n_chans]:
+            covariances = np.stack([parts[index] @ parts[index].mT for index in wide], axis=1)
+            features[:, wide] = log_features(covariances.astype(float))
+        for index, part in enumerate(parts):
+            if index not in wide:
+                features[:, index] = _log_features_of_few_terms(part.astype(float))
+        return features
 
     def filtered(self, x: np.ndarray) -> Iterator[np.ndarray]:
         """For each cell, Y such that Y Yᵀ is its covariance. A band is a range of terms of the cosine transform."""
@@ -72,8 +82,8 @@ class CovarianceModel:
                 yield spectrum[..., terms] / length**0.5
 
     def _terms(self, cell: Cell, length: int) -> slice:
-        first, stop = np.ceil(np.array([cell.low, cell.high]) * 2 * length / self.sfreq - 1e-9).astype(int)
-        first = np.clip(first, 1, max(length - 1, 1))  # The constant term is the amplifier's offset.
+        first, stop = (math.ceil(hz * 2 * length / self.sfreq - 1e-9) for hz in (cell.low, cell.high))
+        first = max(1, min(first, length - 1))  # The constant term is the amplifier's offset.
         return slice(first, max(stop, first + 1))
 
 
@@ -85,17 +95,36 @@ def log_features(covariances: np.ndarray) -> np.ndarray:
     return np.concatenate([packed(logarithms), np.log(power)], axis=-1)
 
 
+def _log_features_of_few_terms(part: np.ndarray) -> np.ndarray:
+    """`log_features` of Y Yᵀ. A narrow band has fewer terms than channels, so YᵀY is quicker to decompose."""
+    values, vectors = np.linalg.eigh(part.mT @ part)
+    power = np.maximum(values.sum(-1, keepdims=True) / part.shape[1], LEAST_POWER)
+    floor = FLOOR * power
+    values = np.maximum(values, 1e-12 * floor)
+    directions = part @ vectors  # eigenvectors of Y Yᵀ, each times the root of its eigenvalue
+    logarithms = (directions * (np.log1p(values / floor) / values)[:, None]) @ directions.mT
+    logarithms += np.log(floor)[..., None] * np.eye(part.shape[1])
+    return np.concatenate([packed(logarithms), np.log(power)], axis=-1)
+
+
+@cache
+def _triangle(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows and columns of the upper triangle, and each entry's place in it."""
+    rows, columns = np.triu_indices(size)
+    places = np.zeros((size, size), dtype=int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return rows, columns, places
+
+
 def packed(matrices: np.ndarray) -> np.ndarray:
     """The upper triangles of symmetric matrices (..., n, n), as vectors with the same inner products."""
-    rows, columns = np.triu_indices(matrices.shape[-1])
+    rows, columns, _ = _triangle(matrices.shape[-1])
     return np.asarray(matrices[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2)))
 
 
 def unpacked(vectors: np.ndarray) -> np.ndarray:
     size = int(np.sqrt(2 * vectors.shape[-1]))
-    places = np.zeros((size, size), dtype=int)
-    places[np.triu_indices(size)] = np.arange(vectors.shape[-1])
-    return np.asarray(vectors[..., np.maximum(places, places.T)] * np.where(np.eye(size), 1, np.sqrt(0.5)))
+    return np.asarray(vectors[..., _triangle(size)[2]] * np.where(np.eye(size), 1, np.sqrt(0.5)))
 
 
 def transformed(features: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -106,7 +135,5 @@ def transformed(features: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 def reflection_order(channels: np.ndarray) -> np.ndarray:
     """The order in which a trial's features are those of the trial with its channels in the order `channels`."""
-    rows, columns = np.triu_indices(len(channels))
-    places = np.zeros((len(channels), len(channels)), dtype=int)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    rows, columns, places = _triangle(len(channels))
     return np.append(places[channels[rows], channels[columns]], len(rows))

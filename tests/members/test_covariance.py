@@ -12,7 +12,7 @@ from eegda.members import (
     unpacked,
     usual_cells,
 )
-from eegda.members._features import reflection_order
+from eegda.members._features import log_features, reflection_order
 from eegda.signal import Aligned, Memory, find_reflection
 
 MODEL = CovarianceModel(usual_cells((8, 30), 240, 80, 0.8), 80)
@@ -92,3 +92,13 @@ def test_a_large_source_is_all_learnt_from_but_only_in_part_scored(monkeypatch):
     assert np.isfinite(logits[is_validation]).all()
     assert np.isfinite(logits[~is_validation, 0]).sum() == 100
     assert np.corrcoef(arrays["weights"].ravel(), whole.ravel())[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("scale", [1, 0])
+def test_bands_with_fewer_terms_than_channels_give_the_same_features(scale):
+    x = scale * np.random.default_rng(0).normal(size=(3, 32, 480))
+    model = CovarianceModel(usual_cells((8, 30), 480, 160, 0.8), 160)
+    parts = list(model.filtered(x))
+    assert min(part.shape[2] for part in parts) < 32
+    expected = log_features(np.stack([part @ part.mT for part in parts], axis=1))
+    np.testing.assert_allclose(model.features(x), expected, atol=1e-9)
