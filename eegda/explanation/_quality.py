@@ -7,7 +7,7 @@ import numpy as np
 from eegda.config import RunConfig
 from eegda.decoder import predictor_of
 from eegda.explanation._recordings import Context
-from eegda.guard import CapFaults, Kind, cap_faults
+from eegda.guard import CapFaults, Kind, cap_faults, commonest_fault
 from eegda.signal import domains_of
 from eegda.stored import Stored
 from eegda.trials import Trials, quality_of
@@ -50,7 +50,7 @@ class Quality:
 
     def fault_of(self, channel: int) -> str:
         """The channel's commonest fault, such as "noisy"."""
-        return Kind(int(np.bincount(self.kinds[self.is_faulty[:, channel], channel]).argmax())).name.lower()
+        return commonest_fault(self.kinds[:, channel]).name.lower()
 
 
 def faults_of_the_cap(context: Context) -> CapFaults:

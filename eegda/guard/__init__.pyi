@@ -6,6 +6,7 @@ from ._fault_notices import bad_channels as bad_channels
 from ._fault_notices import describe_faults as describe_faults
 from ._faults import Faults as Faults
 from ._faults import Kind as Kind
+from ._faults import commonest_fault as commonest_fault
 from ._guard import Guard as Guard
 from ._guarded import TrialsGuard as TrialsGuard
 from ._guarded import mention_faults as mention_faults

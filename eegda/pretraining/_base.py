@@ -28,6 +28,7 @@ def pretrain_base(method: Method, sources: Sources, run: RunConfig, within: Sequ
     return train_base(method, repaired, run, within)
 
 
+@deep.keeping_finished_networks()
 def train_base(
     method: Method,
     sources: Sequence[Trials],
@@ -36,17 +37,6 @@ def train_base(
     is_validation: np.ndarray | None = None,
 ) -> Stored:
     """From sources that have been through the guard. `is_validation` is for a single one."""
-    with deep.keeping_finished_networks():
-        return _trained_base(method, sources, run, within, is_validation)
-
-
-def _trained_base(
-    method: Method,
-    sources: Sequence[Trials],
-    run: RunConfig,
-    within: Sequence[str] | None,
-    is_validation: np.ndarray | None,
-) -> Stored:
     sources, masks = zip(*map(set_aside, sources), strict=True)
     is_validation = None if is_validation is None else is_validation[masks[0]]
     is_mixed = within is None and not are_alike(sources)

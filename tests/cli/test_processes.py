@@ -25,7 +25,7 @@ def test_a_killed_run_resumes_to_the_same_file_without_noise(cli):
     after_it = cli(f"{PRETRAIN} --out resumed").err
     assert "Resuming" in after_it
     lines = (before_the_kill + after_it).splitlines()
-    ours = "Reading|Loaded|Watch|Checking|Notice: Resuming|Epoch|Kept"
+    ours = "Reading|Loaded|Watch|Notice: Resuming|Epoch|Kept"
     assert [line for line in lines if not re.match(ours, line)] == []
 
     cli(f"{PRETRAIN} --log-dir other --out unbroken")

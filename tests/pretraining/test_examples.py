@@ -1,26 +1,20 @@
-import re
 import runpy
 import shlex
 from pathlib import Path
 
 import numpy as np
 from helpers import read_csv, scalars
+from manual import TUTORIALS, blocks
 
 import eegda
 from eegda._support.console import quiet
 from eegda.config import TrainingSettings
 
-DOCS = Path(__file__).parents[2] / "docs"
-
-
-def blocks(language, page):
-    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
-
 
 def test_the_tutorial_goes_from_two_folders_to_a_base(cli, monkeypatch):
     monkeypatch.setattr("eegda.report.write_report", lambda out: None)  # Its figures take longer than all the rest.
-    runpy.run_path(str(DOCS / "tutorials/two_laboratories.py"))
-    page = "tutorials/two-laboratories.md"
+    runpy.run_path(str(TUTORIALS / "two_laboratories.py"))
+    page = "docs/tutorials/two-laboratories.md"
     Path("labs.yaml").write_text(*blocks("yaml", page))
     for line in "".join(blocks("sh", page)).splitlines():
         if line.startswith("eegda"):
@@ -32,7 +26,7 @@ def test_the_tutorial_goes_from_two_folders_to_a_base(cli, monkeypatch):
 
 
 def test_the_manuals_configs_are_valid():
-    for example in blocks("yaml", "training.md"):
+    for example in blocks("yaml", "docs/training.md"):
         Path("example.yaml").write_text(example)
         assert TrainingSettings.read("example.yaml").model_fields_set
 

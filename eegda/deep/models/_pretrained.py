@@ -41,11 +41,12 @@ def with_saved_settings(config: NetworkConfig, trials: Trials) -> NetworkConfig:
     document = _read_document(files[_CONFIG])
     saved = _expected_input(given, document).updated(sha256=digest(*map(file_digest, files.values())))
     config = config.updated(args=_saved_arguments(config.name, document) | config.args, pretrained=saved)
+    weights = _read_weights(files[_WEIGHTS])
     with seeded(0, torch.device("cpu")):
-        any_cap = saved.n_chans is None or _takes_any_cap(config, _read_weights(files[_WEIGHTS]), trials)
+        any_cap = saved.n_chans is None or _takes_any_cap(config, weights, trials)
         config = config.updated(pretrained=saved.updated(any_cap=any_cap))
         network = network_for(config, trials)
-        _check_fit_at_the_saved_window(config, _read_weights(files[_WEIGHTS]), trials)
+        _check_fit_at_the_saved_window(config, weights, trials)
     has_blocks = len(spec_of(network).blocks) > 1
     return config if has_blocks or config.freezing_blocks else config.updated(freezing_blocks=_blocks_by_depth(network))
 
@@ -56,10 +57,7 @@ def load_saved_weights(network: nn.Module, saved: PretrainedConfig, trials: Tria
     fitting, other_shapes, lacking = _matched(network, weights)
     is_other_window = saved.n_times not in (None, inputs.n_times)
     if lacking or not fitting or (other_shapes and not is_other_window):
-        raise EegdaError(
-            f"The weights in {saved.name} do not fit {type(network).__name__}: {listing(lacking or other_shapes, 4)} "
-            f"{'cannot be found' if lacking else 'would have another shape'}. Check network.name and network.args."
-        )
+        raise _misfit(saved, network, other_shapes, lacking)
     own, afresh = network.state_dict(), []
     for name, tensor in other_shapes.items():
         if "embed" in name and np.all(np.array(tensor.shape) >= own[name].shape):
@@ -184,10 +182,16 @@ def _check_fit_at_the_saved_window(config: NetworkConfig, weights: dict[str, Ten
     )
     network = network_for(config, as_saved)
     if other_shapes := _matched(network, weights)[1]:
-        raise EegdaError(
-            f"The weights in {saved.name} do not fit {type(network).__name__}: {listing(other_shapes, 4)} would have "
-            "another shape. Check network.name and network.args."
-        )
+        raise _misfit(saved, network, other_shapes, [])
+
+
+def _misfit(
+    saved: PretrainedConfig, network: nn.Module, other_shapes: dict[str, Tensor], lacking: list[str]
+) -> EegdaError:
+    return EegdaError(
+        f"The weights in {saved.name} do not fit {type(network).__name__}: {listing(lacking or other_shapes, 4)} "
+        f"{'cannot be found' if lacking else 'would have another shape'}. Check network.name and network.args."
+    )
 
 
 def _takes_any_cap(config: NetworkConfig, weights: dict[str, Tensor], trials: Trials) -> bool:
